@@ -1,0 +1,1 @@
+"""Compiled loops for landtally: arrays in, arrays out. Not a public interface."""

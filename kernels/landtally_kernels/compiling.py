@@ -1,0 +1,82 @@
+"""How kernels are compiled and cached.
+
+numba's disk cache breaks when several processes add different entries to one index, and it does not notice a
+change in a helper from another file. So every kernel has exactly one signature, and the cache folder is named
+after the sources, the toolchain and the processor: processes that race can only write the same thing.
+"""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+import threading
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import numba
+from llvmlite import binding
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+_compiling = threading.Lock()
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a function into the kernels that call it."""
+    return numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True)(function)
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a serial, GIL-free function on first use, for the types it is annotated with (see `arrays`)."""
+    compiled: Any = None
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        nonlocal compiled
+        if compiled is None:
+            with _compiling:
+                compiled = compiled or _compile(function)
+        return compiled(*args, **kwargs)
+
+    return call
+
+
+def _compile(function: Callable[..., Any]) -> Any:
+    hints = typing.get_type_hints(function, include_extras=True)
+    signature = tuple(_SCALARS.get(hint) or hint.__metadata__[0] for name, hint in hints.items() if name != "return")
+    jit = functools.partial(numba.njit, signature, nogil=True, error_model="numpy")
+    folder = cache_folder()
+    if folder is not None:
+        users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            return jit(cache=True)(function)
+        except Exception:  # a full disk or a damaged cache must cost only time; a real fault recurs below
+            pass
+        finally:
+            numba.config.CACHE_DIR = users_setting
+    return jit()(function)
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first writable of NUMBA_CACHE_DIR and the user's cache folder, or None. Never the installation."""
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    processor = (binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), numba.config.CPU_NAME)
+    digest.update(repr((sys.version, numba.__version__, processor)).encode())
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
+    for root in filter(None, (numba.config.CACHE_DIR, user_cache)):
+        folder = Path(root) / "landtally" / digest.hexdigest()[:16]
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None

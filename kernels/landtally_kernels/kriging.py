@@ -1,0 +1,104 @@
+"""Collocated indicator cokriging: the weights, and the class probabilities they give.
+
+With the soft weight written as 1 − Σλ, the sum-to-one constraint drops out of the paper's 10 × 10 system and leaves
+a positive definite one for the indicator weights alone:
+
+    Σⱼ λⱼ [C(i, j) − X(i) − X(j) + V] = C(i, 0) − X(i) − X(0) + V
+
+C is the indicator covariance, X the indicator-soft cross-covariance and V the variance of the soft datum.
+Covariance tables are square, centred on lag zero, with classes last and padded to whole vectors.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .compiling import helper
+from .order import ACROSS, DOWN
+from .simd import CLASS_LANES, LANES, convert, load_classes, load_lanes, repeat_classes, repeat_lanes, store, where
+
+# Where every class clips to zero, what is left is proportional to the soft data.
+_FALLBACK = np.float32(1e-20)
+
+
+@helper
+def _at_lag(table: Any, down: int, across: int, first_class: int) -> Any:
+    side = table.shape[0]
+    centre = side >> 1
+    return load_classes(table, ((centre + down) * side + centre + across) * table.shape[2] + first_class)
+
+
+@helper
+def solve_weights(
+    direct: Any, cross: Any, variance: Any, offsets: Any, found: Any, count: int, work: Any, weights: Any, entry: int
+) -> None:
+    """Write the weights of `count` neighbours to weights[entry], and the soft weight to its last row.
+
+    Gaussian elimination on the lower triangle, with the right-hand side as one more row, for eight classes at once.
+    `work` is (neighbours + 1, neighbours + 1, CLASS_LANES).
+    """
+    padded = direct.shape[2]
+    row = work.shape[1] * CLASS_LANES
+    for first in range(0, padded, CLASS_LANES):
+        soft_variance = load_classes(variance, first)
+        for i in range(count):
+            down, across = offsets[found[i], DOWN], offsets[found[i], ACROSS]
+            shared = soft_variance - _at_lag(cross, down, across, first)
+            for j in range(i + 1):
+                other_down, other_across = offsets[found[j], DOWN], offsets[found[j], ACROSS]
+                between = _at_lag(direct, down - other_down, across - other_across, first)
+                store(work, i * row + j * CLASS_LANES, between + shared - _at_lag(cross, other_down, other_across, first))
+            target = _at_lag(direct, down, across, first) + shared - _at_lag(cross, 0, 0, first)
+            store(work, count * row + i * CLASS_LANES, target)
+        for pivot in range(count):
+            column = pivot * CLASS_LANES
+            diagonal = load_classes(work, pivot * row + column)
+            inverse = repeat_classes(1.0) / diagonal
+            for i in range(count, pivot, -1):
+                factor = load_classes(work, i * row + column) * inverse
+                for j in range(pivot + 1, min(i + 1, count)):
+                    at = i * row + j * CLASS_LANES
+                    store(work, at, load_classes(work, at) - factor * load_classes(work, j * row + column))
+                store(work, i * row + column, factor)
+        soft_weight = repeat_classes(1.0)
+        start = entry * weights.shape[1] * padded + first
+        for i in range(count - 1, -1, -1):
+            weight = load_classes(work, count * row + i * CLASS_LANES)
+            for j in range(i + 1, count):
+                solved = load_classes(work, count * row + j * CLASS_LANES)
+                weight = weight - load_classes(work, j * row + i * CLASS_LANES) * solved
+            store(work, count * row + i * CLASS_LANES, weight)
+            store(weights, start + i * padded, convert(weight, np.float32))
+            soft_weight = soft_weight - weight
+        store(weights, start + (weights.shape[1] - 1) * padded, convert(soft_weight, np.float32))
+
+
+@helper
+def accumulate_probabilities(
+    state: Any, starts: Any, lane: int, count: int, weights: Any, entry: int, soft: Any, slot: int, cumulative: Any
+) -> Any:
+    """Equation 1 for LANES realizations: running sums of the clipped class probabilities, and their total.
+
+    `starts` holds where each neighbour's realizations begin in `state`.
+    """
+    total = repeat_lanes(np.float32(0))
+    at, pixel = np.uint64(entry), np.uint64(slot)
+    for k in range(np.uint64(soft.shape[1])):
+        probability = repeat_lanes(weights[at, weights.shape[1] - 1, k] * soft[pixel, k])
+        for j in range(np.uint64(count)):
+            is_class = load_lanes(state, starts[j] + lane) == k
+            probability = where(is_class, probability + weights[at, j, k], probability)
+        floor = soft[pixel, k] * _FALLBACK
+        probability = where(probability > floor, probability, floor)
+        total = total + where(probability < 1.0, probability, 1.0)
+        store(cumulative, np.int64(k) * LANES, total)
+    return total
+
+
+@helper
+def pick_classes(cumulative: Any, threshold: Any) -> Any:
+    """The first class whose running sum exceeds the threshold, in each lane."""
+    picked = repeat_lanes(np.uint8(0))
+    for k in range(cumulative.shape[0] - 1):
+        picked = where(load_lanes(cumulative, k * LANES) <= threshold, picked + 1, picked)
+    return picked

@@ -1,0 +1,141 @@
+"""Fixed-width vectors as numba values.
+
+numba's auto-vectoriser gives up on the short loops of the simulation, so they are written on vectors. LLVM maps
+them to whatever the processor has (AVX-512, AVX2, NEON). Nothing is fused or reordered, so all give the same bits.
+The right operand of an operator may be a scalar; it takes the vector's type. Nothing is bounds-checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 64  # realizations in a vector: a pixel's classes fill one cache line
+CLASS_LANES = 8  # classes in a vector
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: types.Type, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Vector({dtype}, {width})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.width))
+
+
+def _broadcast(context: Any, builder: Any, value: Any, given: types.Type, wanted: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), wanted.width), None))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    index = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), context.get_value_type(vector).as_pointer())
+
+
+def _loader(width: int) -> Any:
+    def load(typer: Any, array: Any, index: Any) -> Any:
+        vector = Vector(array.dtype, width)
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            address = _address(context, builder, signature, args, vector)
+            return builder.load(address, align=1, typ=context.get_value_type(vector))
+
+        return vector(array, index), generate
+
+    return intrinsic(load)
+
+
+def _repeater(width: int) -> Any:
+    def repeat(typer: Any, value: Any) -> Any:
+        vector = Vector(value, width)
+        return vector(value), lambda context, builder, _, args: _broadcast(context, builder, args[0], value, vector)
+
+    return intrinsic(repeat)
+
+
+# load(array, index) counts the index in elements from the start of the array, whatever its shape.
+load_lanes, load_classes = _loader(LANES), _loader(CLASS_LANES)
+repeat_lanes, repeat_classes = _repeater(LANES), _repeater(CLASS_LANES)
+
+
+@intrinsic
+def store(typer: Any, array: Any, index: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args, vector), align=1)
+
+    return (types.void(array, index, vector), generate) if array.dtype == vector.dtype else None
+
+
+@intrinsic
+def where(typer: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.select(args[0], args[1], _broadcast(context, builder, args[2], other, chosen))
+
+    return chosen(mask, chosen, other), generate
+
+
+@intrinsic
+def count_true(typer: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.ctpop(builder.bitcast(args[0], ir.IntType(LANES)))
+
+    return types.int64(mask), generate
+
+
+@intrinsic
+def convert(typer: Any, vector: Any, dtype: Any) -> Any:
+    """Change between float widths, widen unsigned integers, or make floats of integers below 2³¹."""
+    result = Vector(dtype.dtype, vector.width)
+    if isinstance(vector.dtype, types.Float):
+        instruction = "fpext" if result.dtype.bitwidth > vector.dtype.bitwidth else "fptrunc"
+    else:
+        instruction = "sitofp" if isinstance(result.dtype, types.Float) else "zext"
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(args[0], context.get_value_type(result))
+
+    return result(vector, dtype), generate
+
+
+def _define(function: Callable[..., Any], on_integers: str, on_floats: str = "") -> None:
+    compares = not on_integers.isalpha()
+
+    @intrinsic
+    def apply(typer: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            operands = args[0], _broadcast(context, builder, args[1], right, left)
+            floats = isinstance(left.dtype, types.Float)
+            if compares:
+                return (builder.fcmp_ordered if floats else builder.icmp_unsigned)(on_integers, *operands)
+            return getattr(builder, on_floats if floats else on_integers)(*operands)
+
+        return (Vector(types.boolean, left.width) if compares else left)(left, right), generate
+
+    @overload(function, jit_options={"forceinline": True}, inline="always")
+    def on_vectors(left, right):  # type: ignore[no-untyped-def]  # numba compares annotations with the lambda's
+        if isinstance(left, Vector) and (left == right or not isinstance(right, Vector)):
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define(operator.add, "add", "fadd")
+_define(operator.sub, "sub", "fsub")
+_define(operator.mul, "mul", "fmul")
+_define(operator.truediv, "udiv", "fdiv")
+_define(operator.xor, "xor")
+_define(operator.rshift, "lshr")
+_define(operator.eq, "==")
+_define(operator.lt, "<")
+_define(operator.le, "<=")
+_define(operator.gt, ">")

@@ -1,0 +1,1 @@
+"""Building blocks on chunked rasters that belong to no one method."""

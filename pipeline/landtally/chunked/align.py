@@ -1,0 +1,83 @@
+"""Bringing a one-band raster to another raster's grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dask.task_spec import Task
+
+from landtally.values.errors import InputError
+from landtally.values.grid import Grid
+from landtally.values.window import Window
+
+from .classes import distinct_codes, require_one_band
+from .graph import Graph
+from .raster import Raster
+
+Codes = tuple[np.ndarray, np.ndarray]  # distinct codes, and each pixel's position among them or -1
+
+
+def place(raster: Raster, grid: Grid, resample: bool) -> Window | None:
+    """Where a raster lies on a grid; None if it must be resampled, which the user has to ask for."""
+    require_one_band(raster)
+    placement = grid.placement(raster.grid)
+    # A raster of the same shape that is shifted by whole pixels is more often a mistake than a neighbour.
+    shifted = placement and placement != grid.window and placement.shape == grid.window.shape
+    if not resample and (placement is None or (shifted and placement.clipped(grid.window).size)):
+        raise InputError(
+            f"{raster.name} is not on the map's grid: {grid.difference(raster.grid)}. "
+            "Give --resample to take it there by nearest neighbour."
+        )
+    return placement
+
+
+@dataclass(frozen=True)
+class AlignedCodes:
+    """A raster of codes, read by windows of another grid."""
+
+    raster: Raster
+    grid: Grid
+    placement: Window | None
+
+    def read(self, graph: Graph, window: Window) -> Task:
+        """An argument that becomes the window's `Codes`."""
+        own = self.raster.grid
+        if self.placement is not None:
+            needed = window.within(self.placement)
+        else:
+            along = np.linspace(0, 1, 17)
+            rows, cols = np.meshgrid(window.top + along * window.shape[0], window.left + along * window.shape[1])
+            rows, cols = own.locate(*self.grid.to_world(rows.ravel(), cols.ravel()), self.grid.crs)
+            needed = Window(int(rows.min()), int(rows.max()) + 1, int(cols.min()), int(cols.max()) + 1)
+            needed = needed.grown(2 + min(needed.shape) // 50)
+        part = needed.clipped(own.window)
+        if not part.size:
+            return graph.inline(_nothing, window)
+        codes = graph.inline(_codes, graph.read(self.raster, part), self.raster.nodata, self.raster.name)
+        if self.placement is not None:
+            return graph.inline(_padded, codes, part, needed)
+        return graph.inline(_resampled, codes, part, graph.constant(own), graph.constant(self.grid), window)
+
+
+def _nothing(window: Window) -> Codes:
+    return np.empty(0, np.int64), np.full(window.shape, -1, np.int32)
+
+
+def _codes(values: np.ndarray, nodata: float | None, name: str) -> Codes:
+    return distinct_codes(values[0], nodata, name)
+
+
+def _padded(found: Codes, part: Window, window: Window) -> Codes:
+    if part == window:
+        return found
+    _, positions = _nothing(window)
+    positions[part.within(window).slices] = found[1]
+    return found[0], positions
+
+
+def _resampled(found: Codes, part: Window, own: Grid, grid: Grid, window: Window) -> Codes:
+    rows, cols = np.mgrid[window.slices] + 0.5
+    rows, cols = own.locate(*grid.to_world(rows, cols), grid.crs)
+    inside = (rows >= part.top) & (rows < part.bottom) & (cols >= part.left) & (cols < part.right)
+    _, positions = _nothing(window)
+    positions[inside] = found[1][rows[inside] - part.top, cols[inside] - part.left]
+    return found[0], positions

@@ -1,0 +1,74 @@
+"""Class codes, as files hold them, and class indices, as kernels take them."""
+
+import numpy as np
+import pandas as pd
+
+from landtally.values.errors import InputError, warn
+from landtally.values.legend import too_many_classes
+from landtally.values.limits import MAX_CLASSES
+
+from .raster import Raster, can_hold, is_nodata
+
+NO_CLASS = 255
+_USUAL_FILLS = (255, -9999, -99999, -32768, 32767, 65535, -128, -(2**31), 2**31 - 1)
+
+
+def require_one_band(raster: Raster) -> None:
+    if raster.bands != 1:
+        raise InputError(f"{raster.name} has {raster.bands} bands. Give a raster with one band of whole-number codes.")
+
+
+def distinct_codes(values: np.ndarray, nodata: float | None, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The codes in an array, and each cell's position among them, or -1 for nodata."""
+    positions, distinct = pd.factorize(values.ravel())
+    valid = ~is_nodata(distinct, nodata)
+    codes = distinct[valid]
+    if np.any(codes != np.round(codes)):
+        raise InputError(
+            f"{name} holds fractional values such as {codes[codes != np.round(codes)][0]:.6g}, so it is not a map of "
+            "codes. Give a classified raster, resampled by nearest neighbour if at all."
+        )
+    if np.any(np.abs(codes.astype(float)) > 2**31):
+        extreme = codes[np.abs(codes.astype(float)).argmax()].item()
+        raise InputError(f"{name} holds {extreme}, too large for a code. If it marks nodata, give --nodata={extreme}.")
+    renumbered = np.append(np.where(valid, np.cumsum(valid) - 1, -1), -1).astype(np.int32)
+    return codes.astype(np.int64), renumbered[positions].reshape(values.shape)
+
+
+def check_class_count(count: int, name: str) -> None:
+    if count > MAX_CLASSES:
+        raise too_many_classes(count, f"Check that {name} is a class map, and merge classes if it is.")
+
+
+def class_indices(values: np.ndarray, codes: np.ndarray, nodata: float | None) -> np.ndarray:
+    """Each value's position in the sorted `codes`, or NO_CLASS."""
+    if values.dtype == np.uint8 and values.size > 256:
+        return class_indices(np.arange(256, dtype=np.uint8), codes, nodata)[values]
+    positions = np.minimum(np.searchsorted(codes, values), len(codes) - 1)
+    return np.where((codes[positions] == values) & ~is_nodata(values, nodata), positions, NO_CLASS).astype(np.uint8)
+
+
+def storage_for(codes: np.ndarray, nodata: float | None = None) -> tuple[np.dtype, int]:
+    """The smallest type that holds the codes and a nodata value, which is `nodata` if that suits."""
+    for dtype in map(np.dtype, (np.uint8, np.uint16, np.int16, np.int32, np.int64)):
+        if can_hold(dtype, codes.min()) and can_hold(dtype, codes.max()):
+            for fill in (nodata, np.iinfo(dtype).min or np.iinfo(dtype).max, 0):
+                if fill is not None and can_hold(dtype, fill) and fill not in codes:
+                    return dtype, int(fill)
+    raise AssertionError("codes are 32-bit")
+
+
+def code_table(codes: np.ndarray, nodata: float | None = None) -> np.ndarray:
+    """Codes by class index, ready to store; entry NO_CLASS is the nodata value."""
+    dtype, fill = storage_for(codes, nodata)
+    table = np.full(256, fill, dtype)
+    table[: len(codes)] = codes
+    return table
+
+
+def warn_about_fill(raster: Raster, codes: np.ndarray) -> None:
+    """Say so if the nodata in force looks wrong for these classes."""
+    for code in set(codes.tolist()) & set(_USUAL_FILLS) - set(raster.legend.names):
+        warn(f"{raster.name} holds {code}, which is counted as a class. If it marks nodata, give --nodata={code}.")
+    if raster.nodata == 0 and codes.tolist() == [1]:
+        warn(f"{raster.name} holds only 1, and its zeros count as nodata. If 0 is a class, give --nodata none.")

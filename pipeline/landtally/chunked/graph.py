@@ -1,0 +1,103 @@
+"""Building Dask graphs of one task per block.
+
+`map_overlap` gives one array from arrays; our block tasks give several results, take halos wider than a chunk, and
+read files themselves. A task with its own window has no neighbours to wait for, so the scheduler holds no raster.
+"""
+
+import itertools
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from landtally.values.window import Window
+
+from .raster import Raster
+
+_FAN_IN = 8
+
+
+class Graph:
+    """Add all tasks first; then take results out with `delayed` and `array`."""
+
+    def __init__(self) -> None:
+        self._token = uuid.uuid4().hex
+        self._tasks: dict[Any, Any] = {}
+        self._constants: dict[int, TaskRef] = {}
+        self._arrays: dict[str, da.Array] = {}
+
+    def constant(self, value: object) -> TaskRef:
+        """A value that many tasks share, sent to each worker once."""
+        if id(value) not in self._constants:
+            key = (f"constant-{self._token}", len(self._constants))
+            self._tasks[key] = DataNode(key, value)
+            self._constants[id(value)] = TaskRef(key)
+        return self._constants[id(value)]
+
+    def add(self, label: str, index: Sequence[int], function: Callable[..., Any], *args: Any) -> TaskRef:
+        key = (f"{label}-{self._token}", *index)
+        self._tasks[key] = Task(key, function, *args)
+        return TaskRef(key)
+
+    @staticmethod
+    def inline(function: Callable[..., Any], *args: Any) -> Task:
+        """An argument that is computed inside the task that takes it."""
+        return Task(None, function, *args)
+
+    def read(self, raster: Raster, window: Window) -> Task:
+        """An argument that becomes the (band, row, column) values of a window."""
+        source = raster.source
+        if not isinstance(source, da.Array):
+            return self.inline(_read, self.constant(source), window)
+        self._arrays[source.name] = source
+        edges = [np.cumsum((0, *sizes)) for sizes in source.chunks]
+        wanted = ((0, source.shape[0]), (window.top, window.bottom), (window.left, window.right))
+        spans = [
+            range(np.searchsorted(edge, start, "right") - 1, np.searchsorted(edge, end))
+            for edge, (start, end) in zip(edges, wanted, strict=True)
+        ]
+        indices = list(itertools.product(*spans))
+        corners = np.array([[edge[i] for edge, i in zip(edges, index, strict=True)] for index in indices])
+        chunks = List(*(TaskRef((source.name, *index)) for index in indices))
+        return self.inline(_assemble, chunks, corners, source.shape[0], window)
+
+    def reduce(self, label: str, parts: Sequence[Any], merge: Callable[[list[Any]], Any], *index: int) -> TaskRef:
+        """Merge parts in a tree, so that each is released soon after it is made."""
+        for depth in itertools.count():
+            groups = [List(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+            parts = [self.add(label, (*index, depth, i), merge, group) for i, group in enumerate(groups)]
+            if len(parts) == 1:
+                break
+        return parts[0]
+
+    def delayed(self, result: TaskRef) -> Delayed:
+        return Delayed(result.key, self._layers(), layer=self._token)
+
+    def array(self, label: str, pieces: Mapping[Any, Task], chunks: Any, dtype: Any) -> da.Array:
+        """A Dask array whose chunk at each index is what an `inline` task gives."""
+        name = f"{label}-{self._token}"
+        layer = {(name, *index): Task((name, *index), piece.func, *piece.args) for index, piece in pieces.items()}
+        shared = self._layers()
+        graph = HighLevelGraph({**shared.layers, name: layer}, {**shared.dependencies, name: {self._token}})
+        return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+    def _layers(self) -> HighLevelGraph:
+        return HighLevelGraph.from_collections(self._token, self._tasks, list(self._arrays.values()))
+
+
+def _read(reader: Any, window: Window) -> np.ndarray:
+    return reader.read(window)
+
+
+def _assemble(chunks: list[np.ndarray], corners: np.ndarray, bands: int, window: Window) -> np.ndarray:
+    values = np.empty((bands, *window.shape), chunks[0].dtype)
+    for chunk, (band, top, left) in zip(chunks, corners, strict=True):
+        covered = Window(top, top + chunk.shape[1], left, left + chunk.shape[2])
+        part = covered.clipped(window)
+        values[band : band + len(chunk), *part.within(window).slices] = chunk[:, *part.within(covered).slices]
+    return values

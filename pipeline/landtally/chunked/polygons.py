@@ -1,0 +1,117 @@
+"""Polygons in a grid's pixel coordinates, burnt window by window. A pixel is inside if its centre is."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from affine import Affine
+from pyproj import CRS
+from rasterio.features import rasterize
+
+from landtally.values.grid import Grid
+from landtally.values.window import Window
+
+# A centre exactly on a shared edge must fall to one side, and to the same side in every window.
+_NUDGE = 2.0**-19
+_SNAP = 2.0**16
+
+
+@dataclass(frozen=True)
+class PixelPolygons:
+    """Shapes with x as column and y as row. Shapes in one layer do not overlap."""
+
+    shapes: np.ndarray
+    layers: np.ndarray
+    bounds: np.ndarray
+
+    @classmethod
+    def of(cls, shapes: np.ndarray) -> "PixelPolygons":
+        first, second = shapely.STRtree(shapes).query(shapes, predicate="intersects")
+        first, second = first[second < first], second[second < first]
+        overlap = ~shapely.touches(shapes[first], shapes[second])
+        earlier: dict[int, list[int]] = {}
+        for shape, other in zip(first[overlap], second[overlap], strict=True):
+            earlier.setdefault(shape, []).append(other)
+        layers = np.zeros(len(shapes), np.int64)
+        for shape in sorted(earlier):
+            taken = set(layers[earlier[shape]])
+            layers[shape] = next(layer for layer in range(len(taken) + 1) if layer not in taken)
+        return cls(shapes, layers, shapely.bounds(shapes))
+
+    def burn(self, window: Window) -> list[np.ndarray]:
+        """For each layer that reaches the window, the number of the shape at each pixel, or -1."""
+        left, top, right, bottom = self.bounds.T
+        near = (left < window.right) & (right > window.left) & (top < window.bottom) & (bottom > window.top)
+        corner = Affine.translation(window.left + _NUDGE, window.top + _NUDGE / 4)
+        return [
+            rasterize(
+                [(self.shapes[i], int(i)) for i in np.flatnonzero(near & (self.layers == layer))],
+                out_shape=window.shape,
+                transform=corner,
+                fill=-1,
+                dtype="int32",
+            )
+            for layer in np.unique(self.layers[near])
+        ]
+
+
+def to_pixels(geometries: Any, crs: CRS | None, grid: Grid) -> np.ndarray:
+    """Valid polygons in pixel coordinates; those that cannot be projected come out empty."""
+    shapes = np.array(geometries, dtype=object)
+    shapes[shapely.is_missing(shapes)] = shapely.Polygon()
+    shapes = shapely.force_2d(shapes)
+    if crs is not None and crs.is_geographic:
+        shapes = _join_across_antimeridian(shapes)
+    if crs is not None and grid.crs is not None and crs != grid.crs:
+        # Straight edges bend under projection.
+        shapes = shapely.segmentize(_repaired(shapes), 0.01 if crs.is_geographic else 1000)
+        shapes = shapely.transform(shapes, lambda xy: np.column_stack(grid.project(xy[:, 0], xy[:, 1], crs)))
+        shapes[~np.isfinite(shapely.bounds(shapes)).all(axis=1)] = shapely.Polygon()
+        if grid.is_geographic:
+            shapes = _join_across_antimeridian(shapes)
+    shapes = _repaired(shapes)
+    if grid.is_geographic:
+        shapes = _with_turns(shapes, grid)
+    shapes = shapely.transform(shapes, lambda xy: np.column_stack(grid.to_pixels(xy[:, 0], xy[:, 1])[::-1]))
+    return _repaired(shapely.transform(shapes, lambda xy: np.round(xy * _SNAP) / _SNAP))
+
+
+def covered_fractions(shape: Any) -> list[tuple[int, int, float]]:
+    """The row, column and covered share of each pixel that a small shape touches."""
+    found = []
+    for part in shapely.get_parts(shape):
+        left, top, right, bottom = part.bounds
+        rows, cols = np.mgrid[int(np.floor(top)) : int(np.ceil(bottom)), int(np.floor(left)) : int(np.ceil(right))]
+        shares = shapely.area(shapely.intersection(part, shapely.box(cols, rows, cols + 1, rows + 1)))
+        found += zip(rows[shares > 0].tolist(), cols[shares > 0].tolist(), shares[shares > 0].tolist(), strict=True)
+    return found
+
+
+def _repaired(shapes: np.ndarray) -> np.ndarray:
+    invalid = ~shapely.is_valid(shapes)
+    shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+    return shapes
+
+
+def _join_across_antimeridian(shapes: np.ndarray) -> np.ndarray:
+    """Move western longitudes past 180 in shapes with an edge that leaps from one end of the map to the other."""
+    west, south, east, north = shapely.bounds(shapes).T
+    for i in np.flatnonzero((east - west > 300) & (north - south < 100)):
+        rings = shapely.get_rings(shapely.get_parts(shapes[i]))
+        leaps = np.concatenate([np.abs(np.diff(shapely.get_coordinates(ring)[:, 0])) for ring in rings])
+        if np.any((leaps > 300) & (leaps < 360 - 1e-6)):
+            shapes[i] = shapely.transform(shapes[i], lambda xy: xy + np.where(xy[:, :1] < 0, [360, 0], 0))
+    return shapes
+
+
+def _with_turns(shapes: np.ndarray, grid: Grid) -> np.ndarray:
+    """Put each shape wherever it meets the grid, a full turn east or west included."""
+    west, _, east, _ = grid.bounds
+    low, _, high, _ = shapely.bounds(shapes).T
+    turns = np.array([-1, 0, 1]) * grid.full_turn
+    meets = (low[:, None] + turns < east) & (high[:, None] + turns > west)
+    for i in np.flatnonzero(meets[:, 0] | meets[:, 2]):
+        copies = [shapely.transform(shapes[i], lambda xy, x=turn: xy + np.array([x, 0])) for turn in turns[meets[i]]]
+        shapes[i] = shapely.union_all(_repaired(np.array(copies)))
+    return shapes

@@ -1,0 +1,105 @@
+"""Pixel counts and areas by zone and class, in one pass."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from landtally.values.errors import InputError, some_of, warn
+from landtally.values.options import TallyOptions, takes
+from landtally_kernels.tally import tally_classes
+
+from .blocks import Blocks
+from .classes import check_class_count, distinct_codes, require_one_band, warn_about_fill
+from .graph import Graph
+from .raster import Raster, is_nodata
+from .sums import Sums
+from .zones import Runs, Zones
+
+_CODE_BITS = 33  # a key is the zone, then the code made positive
+_CODE_SHIFT = 2**31
+NO_HECTARES = "The raster has no CRS, so areas are in pixels and no hectares can be given."
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Arrays by (zone, class)."""
+
+    codes: np.ndarray
+    pixels: np.ndarray
+    area: np.ndarray
+
+
+@takes(TallyOptions)
+def tally(class_map: xr.DataArray, *, zones: Any = None, **options: Any) -> pd.DataFrame:
+    """Count the pixels and ground area of each class, in the whole map (zone "all") and in each zone.
+
+    `zones` is a GeoDataFrame of polygons, which may overlap, or an integer raster. The table has a row for every
+    zone and class, with columns zone, class, name, pixels and area_ha.
+    """
+    chosen = TallyOptions.parse(options)
+    raster = Raster.from_xarray(class_map)
+    zoning = Zones.on(raster.grid, zones, chosen)
+    found = count_classes(raster, zoning, chosen.chunk_size)
+    warn_about_zones(zoning.names, found.area.sum(axis=1), zoning.areas.unit)
+    table = zone_class_rows(zoning.names, found.codes, [raster.legend.name(code) for code in found.codes])
+    return table.assign(pixels=found.pixels.ravel(), area_ha=found.area.ravel() if zoning.areas.unit == "ha" else np.nan)
+
+
+def zone_class_rows(zones: Any, codes: Any, names: Any) -> pd.DataFrame:
+    """The first three columns of every table of areas."""
+    rows = {"zone": np.repeat(zones, len(codes)), "class": np.tile(codes, len(zones)), "name": np.tile(names, len(zones))}
+    return pd.DataFrame(rows)
+
+
+def warn_about_zones(names: Any, areas: np.ndarray, unit: str) -> None:
+    if unit != "ha":
+        warn(NO_HECTARES)
+    if empty := [name for name, area in zip(names, areas, strict=True) if area == 0]:
+        warn(f"These zones hold no pixel of the map, so their areas are zero: {some_of(empty)}.")
+
+
+def count_classes(raster: Raster, zones: Zones, chunk_size: int | None) -> Tally:
+    require_one_band(raster)
+    graph = Graph()
+    parts = [
+        graph.add("tally", index, _tally_block, graph.read(raster, window), zones.runs(graph, window), raster.nodata, raster.name)
+        for index, window in Blocks.of(raster.grid, chunk_size)
+    ]
+    (sums,) = dask.compute(graph.delayed(graph.reduce("merge", parts, partial(_merge, name=raster.name))))
+    if not len(sums.keys):
+        raise InputError(f"Every pixel of {raster.name} is nodata ({raster.nodata}). If that is wrong, give --nodata none.")
+    codes, columns = np.unique(sums.keys % 2**_CODE_BITS - _CODE_SHIFT, return_inverse=True)
+    table = np.zeros((len(zones.names), len(codes), 2), np.int64)
+    table[sums.keys >> _CODE_BITS, columns] = sums.values
+    warn_about_fill(raster, codes)
+    return Tally(codes, table[..., 0], table[..., 1] * zones.areas.quantum)
+
+
+def tally_indices(indices: np.ndarray, runs: Runs, classes: int) -> np.ndarray:
+    """Pixels and integer areas of a block of class indices, by (zone of the runs, class, 2)."""
+    pixels, areas = np.zeros((2, len(runs.zones), classes), np.int64)
+    tally_classes(indices.ravel(), runs.table, pixels, areas)
+    return np.stack([pixels, areas], axis=-1)
+
+
+def _tally_block(values: np.ndarray, runs: Runs, nodata: float | None, name: str) -> Sums:
+    if values.dtype == np.uint8:  # the values are their own indices
+        codes, indices = np.arange(256), values
+    else:
+        codes, positions = distinct_codes(values, nodata, name)
+        check_class_count(len(codes), name)
+        indices = positions.astype(np.uint8)
+    found = tally_indices(indices, runs, len(codes))
+    zone, column = np.nonzero(found.any(axis=-1) & ~is_nodata(codes, nodata))
+    return Sums((runs.zones[zone] << _CODE_BITS) + codes[column] + _CODE_SHIFT, found[zone, column])
+
+
+def _merge(parts: list[Sums], name: str) -> Sums:
+    sums = Sums.merge(parts)
+    check_class_count(int(np.sum(sums.keys >> _CODE_BITS == 0)), name)
+    return sums

@@ -1,0 +1,101 @@
+"""Cloud-optimised GeoTIFFs, written a few blocks at a time."""
+
+import contextlib
+import itertools
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import rasterio
+import rasterio.shutil
+import xarray as xr
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import RasterioError
+
+from landtally.chunked.blocks import Blocks
+from landtally.chunked.graph import Graph
+from landtally.chunked.raster import Raster, can_hold
+from landtally.values.errors import InputError
+
+from .paths import PathLike
+from .zarr_stores import FORMAT_KEY, FORMAT_VERSION
+
+_BYTES_AT_ONCE = 2**28
+
+
+def write_cog(array: xr.DataArray, path: PathLike) -> None:
+    """Compute a raster into a new cloud-optimised GeoTIFF, with its legend and overviews."""
+    if Path(path).exists():
+        raise InputError(f"{path} already exists. Remove it, or choose another name.")
+    write_cogs({Path(path): array})
+
+
+def write_cogs(arrays: Mapping[Path, xr.DataArray]) -> None:
+    """Write rasters on one grid together, so that work they share is done once."""
+    rasters = {path: Raster.from_xarray(array) for path, array in arrays.items()}
+    first_path, first = next(iter(rasters.items()))
+    windows = (window for _, window in Blocks.of(first.grid))
+    at_once = max(2, _BYTES_AT_ONCE // sum(raster.bands * raster.dtype.itemsize * 2**20 for raster in rasters.values()))
+    # GDAL can make a COG only as a copy of a finished file.
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=first_path.parent) as scratch:
+        try:
+            with contextlib.ExitStack() as stack:
+                drafts = [stack.enter_context(_draft(r, Path(scratch, path.name))) for path, r in rasters.items()]
+                while batch := list(itertools.islice(windows, at_once)):
+                    graph, jobs = Graph(), list(itertools.product(batch, zip(rasters.values(), drafts, strict=True)))
+                    reads = [graph.add("read", (i,), np.asarray, graph.read(r, w)) for i, (w, (r, _)) in enumerate(jobs)]
+                    computed = dask.compute(*map(graph.delayed, reads))
+                    for (window, (_, draft)), values in zip(jobs, computed, strict=True):
+                        draft.write(values, window=(window[:2], window[2:]))
+            for path, raster in rasters.items():
+                _finish(Path(scratch, path.name), raster).replace(path)
+        except (RasterioError, CPLE_BaseError) as error:
+            raise OSError(f"GDAL could not write {first_path.name}: {error.__cause__ or error}") from None
+
+
+def _draft(raster: Raster, path: Path) -> Any:
+    grid = raster.grid
+    nodata = raster.nodata if raster.nodata is not None and can_hold(raster.dtype, raster.nodata) else None
+    dataset = rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        height=grid.height,
+        width=grid.width,
+        count=raster.bands,
+        dtype=raster.dtype,
+        crs=grid.crs and grid.crs.to_wkt(),
+        transform=grid.transform,
+        nodata=np.nan if nodata is None and raster.dtype.kind == "f" else nodata,
+        tiled=True,
+        blockxsize=512,
+        blockysize=512,
+        compress="zstd" if grid.window.size * raster.bands * raster.dtype.itemsize > _BYTES_AT_ONCE else None,
+        zstd_level=1,
+        photometric="minisblack",
+        bigtiff="IF_SAFER",
+    )
+    flags = raster.legend.to_attrs()
+    if flags:
+        flags["flag_values"] = " ".join(map(str, flags["flag_values"]))
+    dataset.update_tags(**flags, **{FORMAT_KEY: FORMAT_VERSION})
+    for band, name in enumerate(raster.band_names, start=1):
+        dataset.set_band_description(band, name)
+    if raster.bands == 1 and raster.dtype in (np.uint8, np.uint16) and raster.legend.colours:
+        colours = raster.legend.colours.items()
+        dataset.write_colormap(1, {c: (*bytes.fromhex(rgb[1:]), 255) for c, rgb in colours if can_hold(raster.dtype, c)})
+    return dataset
+
+
+def _finish(draft: Path, raster: Raster) -> Path:
+    is_classes = raster.bands == 1 and (raster.dtype.kind != "f" or bool(raster.legend.to_attrs()))
+    finished = draft.with_suffix(".cog")
+    resampling = "MODE" if is_classes else "AVERAGE"
+    rasterio.shutil.copy(
+        draft, finished, driver="COG", compress="DEFLATE", level=3, overview_resampling=resampling, bigtiff="IF_SAFER"
+    )
+    draft.unlink()
+    return finished

@@ -1,0 +1,104 @@
+"""Legends, from wherever a raster keeps one, or from a table."""
+
+import contextlib
+import re
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+
+from landtally.values.columns import find_column, missing_column, numbers, source_of
+from landtally.values.errors import InputError, warn
+from landtally.values.legend import Legend, as_code, fold, hex_colour
+
+from .paths import PathLike
+from .tables import read_table
+
+_CODE = ("code", "value", "class code", "class id", "id", "class")
+_NAME = ("name", "class name", "class names", "label", "legend", "label3", "description", "land cover class", "class")
+_COLOUR = ("colour", "color", "hex")
+_NAME_USAGE = "2"  # marks the column of names in a GDAL raster attribute table
+
+
+def read_legend(path: PathLike, encoding: str | None = None) -> Legend:
+    """From a table of code and name, with optional colour (#rrggbb) or red, green and blue."""
+    return _from_table(read_table(path, encoding))
+
+
+def embedded_legend(dataset: Any, path: str) -> Legend:
+    """From an open rasterio dataset: its palette, its sidecar files and its CF flags, the later winning."""
+    legend = Legend()
+    with contextlib.suppress(ValueError):  # no palette
+        palette = dataset.colormap(1).items()
+        legend = Legend({}, {code: hex_colour(*rgba[:3]) for code, rgba in palette if any(rgba[:3]) and rgba[3]})
+    for suffix, read in ((".aux.xml", _from_aux), (".vat.dbf", _from_dbf)):
+        if (sidecar := Path(path + suffix)).is_file():
+            try:
+                legend = legend.updated(read(sidecar))
+            except (InputError, ElementTree.ParseError, RuntimeError):
+                warn(f"The class names in {sidecar.name} cannot be read. Give them with --legend.")
+    return legend.updated(Legend.from_attrs(dataset.tags() | dataset.tags(1)))
+
+
+def _from_aux(path: Path) -> Legend:
+    band = ElementTree.parse(path).find("PAMRasterBand")
+    if band is None:
+        return Legend()
+    categories = enumerate(band.findall("CategoryNames/Category"))
+    legend = Legend({code: entry.text for code, entry in categories if entry.text})
+    fields, rows = band.findall("*/FieldDefn"), band.findall("*/Row")
+    if not rows:
+        return legend
+    headings = ["name" if field.findtext("Usage") == _NAME_USAGE else field.findtext("Name") for field in fields]
+    table = pd.DataFrame([[cell.text or "" for cell in row] for row in rows], columns=headings)
+    table = table.loc[:, ~table.columns.duplicated()]
+    if find_column(table, ["value"]) is None:
+        table["value"] = [row.get("index") for row in rows]
+    texts = [field.findtext("Name") for field in fields if field.findtext("Type") == "2"]
+    if find_column(table, _NAME) is None:
+        table["name"] = table[texts[0]] if texts else ""
+    return legend.updated(_from_table(table, "value"))
+
+
+def _from_dbf(path: Path) -> Legend:
+    import pyogrio
+
+    table = pyogrio.read_dataframe(path, read_geometry=False)
+    return _from_table(table if find_column(table, _NAME) or table.shape[1] > 2 else table.assign(name=""), "value")
+
+
+def _from_table(table: pd.DataFrame, code_column: str | None = None) -> Legend:
+    code_column = find_column(table, _CODE, code_column)
+    if code_column is None:
+        raise missing_column(table, "column called 'code'", "")
+    rest = table.drop(columns=code_column)
+    colour_column = find_column(rest, _COLOUR)
+    worded = (name for name in rest if name != colour_column and rest[name].astype(str).str.contains("[A-Za-z]{2}").any())
+    name_column = find_column(rest, _NAME) or next(worded, None)
+    codes = [as_code(value) for value in table[code_column]]
+    if None in codes or len(set(codes)) < len(codes):
+        bad = table[code_column][[code is None or codes.count(code) > 1 for code in codes]].iloc[0]
+        raise InputError(f"In {source_of(table)}, the code {bad!r} is repeated or no whole number. Correct that row.")
+    names = table[name_column].fillna("").astype(str).str.strip() if name_column else []
+    colours = _colours(table, colour_column)
+    return Legend(
+        {code: name for code, name in zip(codes, names, strict=False) if name and code is not None},
+        {code: colour for code, colour in zip(codes, colours, strict=False) if colour and code is not None},
+    )
+
+
+def _colours(table: pd.DataFrame, column: str | None) -> list[str]:
+    if column is not None:
+        texts = [fold(text) for text in table[column].fillna("")]
+        for text in texts:
+            if not re.fullmatch(r"(#?[0-9a-f]{6})?", text):
+                raise InputError(f"In {source_of(table)}, {text!r} is not a colour. Write it as #rrggbb.")
+        return [text and f"#{text[-6:]}" for text in texts]
+    channels = [find_column(table, (name, name[0])) for name in ("red", "green", "blue")]
+    if None in channels:
+        return []
+    values = np.nan_to_num(np.column_stack([numbers(table, name) for name in channels if name]))
+    values = np.clip(values * (255 if values.max(initial=0) <= 1 else 1), 0, 255)
+    return [hex_colour(*rgb) if rgb.any() else "" for rgb in values]

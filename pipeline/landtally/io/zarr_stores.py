@@ -1,0 +1,72 @@
+"""Zarr stores that open georeferenced in xarray, rioxarray and GDAL."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from landtally.values.errors import InputError
+
+from .paths import PathLike, existing, is_remote
+
+FORMAT_KEY, FORMAT_VERSION = "landtally_format", 1
+
+
+def is_store(path: str) -> bool:
+    return path.rstrip("/").endswith(".zarr") or any((Path(path) / name).is_file() for name in (".zgroup", "zarr.json"))
+
+
+def open_store(path: str, decode: bool) -> xr.Dataset:
+    """Class maps stay integers. With `decode`, scaled variables become the floats they stand for."""
+    try:
+        dataset = xr.open_zarr(path, consolidated=False, mask_and_scale=False, decode_coords="all")
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path} cannot be read as a Zarr store ({error}). Check that it is whole.") from None
+    version = dataset.attrs.get(FORMAT_KEY, FORMAT_VERSION)
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, from a later landtally. Upgrade landtally to read it.")
+    for name, array in dataset.data_vars.items():
+        if decode and "scale_factor" in array.attrs:
+            dataset[name] = xr.decode_cf(dataset[[name]])[name]
+    return dataset
+
+
+def open_result(path: PathLike) -> xr.Dataset:
+    """Open a stored result lazily, as the method returned it. `path` is an output folder or its result.zarr."""
+    location = existing(str(path))
+    return open_store(location if is_store(location) else f"{location}/result.zarr", decode=True)
+
+
+def write_zarr(data: xr.Dataset | xr.DataArray, path: PathLike) -> None:
+    """Compute a raster or a result into a new Zarr store, a Dask chunk to each Zarr chunk."""
+    from numcodecs import Zstd
+
+    location = str(path)
+    if not is_remote(location):
+        if Path(location).exists():
+            raise InputError(f"{location} already exists. Remove it, or choose another name.")
+        location = str(Path(location).absolute())
+    dataset = data.to_dataset(name=data.name or "map") if isinstance(data, xr.DataArray) else data
+    dataset = dataset.copy().assign_attrs({FORMAT_KEY: FORMAT_VERSION})
+    crs = dataset.rio.crs
+    for name in list(dataset.variables):
+        variable = dataset.variables[name]
+        kept = {key: variable.encoding[key] for key in ("dtype", "scale_factor", "_FillValue") if key in variable.encoding}
+        encoding: dict[str, Any] = {"compressors": [Zstd(1)], **(kept if "scale_factor" in kept else {})}
+        if "_FillValue" not in variable.attrs and "_FillValue" not in encoding:
+            encoding["_FillValue"] = np.nan if variable.dtype.kind == "f" and name in dataset.data_vars else None
+        if variable.ndim >= 2 and variable.dims[-2:] == (dataset.rio.y_dim, dataset.rio.x_dim):
+            # Zarr chunks are all one size, and each must have one writer.
+            sizes = {dim: max(chunks) for dim, chunks in variable.chunksizes.items()}
+            dataset[name] = dataset[name].chunk(sizes or dict.fromkeys(variable.dims[-2:], 1024))
+            variable = dataset.variables[name]
+            encoding["chunks"] = (1,) * (variable.ndim - 2) + variable.data.chunksize[-2:]
+            variable.attrs.pop("grid_mapping", None)
+            if "spatial_ref" in dataset.coords:
+                variable.attrs["grid_mapping"] = "spatial_ref"
+            if crs:
+                variable.attrs["_CRS"] = {"wkt": crs.to_wkt()}
+        variable.encoding = encoding
+    # Format 2, because GDAL and R read it in every release still in use.
+    dataset.to_zarr(location, mode="w-", zarr_format=2, consolidated=True)

@@ -1,0 +1,1 @@
+"""Jobs open inputs, run a method and write an output folder."""

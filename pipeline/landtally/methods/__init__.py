@@ -1,0 +1,1 @@
+"""The methods, a package each: xarray and pandas in and out."""

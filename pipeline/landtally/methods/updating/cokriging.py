@@ -1,0 +1,101 @@
+"""Fitting the paper's model: the calibration, then each class's direct and cross variograms."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from landtally.values.errors import InputError, some_of, warn
+
+from .calibration import Calibration
+from .empirical import Correlogram, cross_correlogram, direct_correlogram
+from .options import UpdateOptions
+from .sample import Sample, Stars, thinned
+from .variogram_fit import Moments, fit_direct, pooled, with_cross
+from .variograms import Variogram, VariogramFile, least_soft_variance
+
+_CALIBRATION_POINTS = 30_000
+_MARKOV_SUPPORT = 10.0  # the most that the cross correlogram counts for, per lag, in the direct fit
+
+
+@dataclass(frozen=True)
+class CokrigingModel:
+    calibration: Calibration
+    variograms: list[Variogram]
+    direct: Correlogram
+    cross: Correlogram
+
+
+def fit_cokriging(sample: Sample, given: Any, spacing: float, options: UpdateOptions) -> CokrigingModel:
+    """`given` holds the user's variograms, if any; `spacing` is the mean distance between reference points."""
+    size = len(sample.evidence.codes)
+    calibration, moments = _calibrate(sample)
+    labelled = [labels for labels in (sample.reference, sample.training) if labels]
+    direct = Correlogram.join([direct_correlogram(one, sample.classes(one), size, options.anisotropic) for one in labelled])
+    cross = Correlogram.join([_cross(stars, sample, calibration) for stars in sample.stars])
+
+    # Sparse points form no close pairs. The cross correlogram is measured at every lag, and has the direct one's
+    # shape if the map's errors are unrelated to the classes nearby (the Markov model), so it fills the gap.
+    steady_cross = pooled(cross)
+    stand_in = replace(steady_cross, support=np.minimum(steady_cross.support, _MARKOV_SUPPORT) / 4)
+    for_direct = Correlogram.join([pooled(direct), stand_in])
+
+    chosen, variograms = _given_variograms(given, sample), []
+    for k in range(size):
+        if k not in chosen:
+            shape = fit_direct(for_direct, k, options.variogram.split("+"), options.anisotropic, 3 * spacing)
+            variograms.append(with_cross(shape, shape.sills * moments[k].variance, steady_cross, k, moments[k]))
+        elif chosen[k].has_cross:
+            variograms.append(_made_valid(chosen[k], moments[k], sample.legend.name(sample.evidence.codes[k])))
+        else:
+            variograms.append(with_cross(chosen[k], chosen[k].sills, steady_cross, k, moments[k]))
+    return CokrigingModel(calibration, variograms, direct, cross)
+
+
+def _calibrate(sample: Sample) -> tuple[Calibration, list[Moments]]:
+    labels, kept = thinned(sample.reference, _CALIBRATION_POINTS)
+    evidence, classes = sample.evidence, sample.classes(labels)
+    features = evidence.features(sample.values[:, kept])
+    # The fit is conditional on the mapped class, so weights need only be right within each. Evening them out
+    # between mapped classes keeps a small stratum's points from counting for almost nothing against the ridge.
+    mapped = evidence.classify(sample.values[:, kept])
+    weights = labels.weights * np.bincount(mapped)[mapped] / np.bincount(mapped, labels.weights)[mapped]
+    calibration = Calibration.fit(features, classes, weights)
+
+    moments = []
+    for k, soft in enumerate(calibration.probabilities(features).T):
+        (variance, covariance), (_, soft_variance) = np.cov(classes == k, soft, aweights=labels.weights, bias=True)
+        soft_variance = soft_variance if soft_variance > 1e-14 else 0.0
+        # A calibrated probability has Cov(I, p′) = Var(p′); that also serves a class with no point.
+        mean = np.average(soft, weights=labels.weights)
+        moments.append(Moments(max(variance, mean * (1 - mean), 1e-9), max(covariance, soft_variance), soft_variance))
+    return calibration, moments
+
+
+def _cross(stars: Stars, sample: Sample, calibration: Calibration) -> Correlogram:
+    features = sample.evidence.features(stars.values)
+    soft = calibration.probabilities(np.nan_to_num(features.reshape(len(features), -1)))
+    soft = soft.reshape(*stars.valid.shape, len(features))
+    return cross_correlogram(sample.classes(stars.centres), stars.centres.weights, soft, stars.valid)
+
+
+def _given_variograms(given: Any, sample: Sample) -> dict[int, Variogram]:
+    if given is None:
+        return {}
+    codes, chosen = sample.evidence.codes.tolist(), {}
+    for label, variogram in VariogramFile.parse(given).classes.items():
+        code = sample.legend.code_of(label, codes)
+        if code not in codes:
+            raise InputError(f"A variogram is given for class {label!r}, but the classes are {some_of(codes)}. Remove it.")
+        chosen[codes.index(code)] = variogram
+    return chosen
+
+
+def _made_valid(variogram: Variogram, moments: Moments, name: str) -> Variogram:
+    soft_variance = moments.soft_variance if variogram.soft_variance is None else variogram.soft_variance
+    cross = variogram.cross_sills
+    if least_soft_variance(variogram.sills, cross) > soft_variance:
+        cross = cross * (variogram.sills > 0)
+        cross *= min(1, 0.99 * np.sqrt(soft_variance / max(least_soft_variance(variogram.sills, cross), 1e-30)))
+        warn(f"The given direct and cross variograms of {name} are not jointly positive definite; the cross sills were lowered.")
+    return variogram.with_sills(variogram.sills, cross, soft_variance)

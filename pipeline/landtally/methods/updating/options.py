@@ -1,0 +1,38 @@
+"""The options of `update`."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from landtally.values.limits import MAX_REALIZATIONS
+from landtally.values.options import ChunkOptions, PointOptions, ZoneOptions
+
+_SHAPE = "(spherical|exponential|gaussian)"
+
+
+def _as_texts(value: Any) -> tuple[str, ...]:
+    return (str(value),) if isinstance(value, str) or not hasattr(value, "__iter__") else tuple(map(str, value))
+
+
+class UpdateOptions(ChunkOptions, ZoneOptions, PointOptions):
+    method: Literal["cokriging"] = Field("cokriging", description="How each pixel's class probabilities are predicted.")
+    realizations: int = Field(200, ge=2, le=MAX_REALIZATIONS, description="Number of maps to simulate.")
+    seed: int = Field(0, ge=0, description="One seed gives one result, however the work is divided.")
+    realizations_per_order: int = Field(
+        64, ge=1, description="How many realizations share a visiting order. 1 is the paper's way, and the slowest."
+    )
+    neighbours: int = Field(8, ge=1, le=24, description="Nearest known pixels that each prediction uses.")
+    barrier: Annotated[tuple[str, ...], BeforeValidator(_as_texts)] = Field(
+        (), description="A class, by code or name, whose mapped edges no neighbour search crosses. May be repeated."
+    )
+    variogram: str = Field(
+        "exponential+exponential",
+        pattern=rf"^{_SHAPE}(\+{_SHAPE}){{0,2}}$",
+        description="Model to fit: spherical, exponential or gaussian, or up to three of them joined by +.",
+    )
+    anisotropic: bool = Field(False, description="Let each class's fitted ranges depend on direction.")
+    pixel_size: float | None = Field(
+        None, gt=0, description="With no soft data: the pixel size of a grid laid around the points."
+    )
+    level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")
+    keep_realizations: bool = Field(False, description="Keep every simulated map, as the variable `realizations`.")

@@ -1,0 +1,1 @@
+"""Values with no knowledge of Dask or files: grid, pixel areas, legend, errors."""

@@ -1,0 +1,22 @@
+"""What we tell users about their input."""
+
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that landtally refuses. The message names the cause and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """Input that landtally can use, but that the user should know about."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def some_of(items: Iterable[object], most: int = 8) -> str:
+    """A list for a message, cut short if it is long."""
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")

@@ -1,0 +1,110 @@
+"""Names and colours of class codes."""
+
+import colorsys
+import json
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, some_of
+from .limits import MAX_CLASSES
+
+_PALETTE = "#4477aa #ee6677 #ccbb44 #aa3377 #228833 #66ccee #ee9944 #332288 #99ddaa #885533 #bbbbbb #117777".split()  # noqa: SIM905
+
+
+def fold(text: object) -> str:
+    """Text as it is compared: whatever its case, spacing, underscores or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", str(text)).replace("_", " ").casefold().split())
+
+
+def as_code(label: object) -> int | None:
+    """The class code that a label spells (7, 7.0, "7", "7,0"), if any."""
+    match = re.fullmatch(r"([+-]?\d{1,10})(?:[.,]0*)?", str(label).strip())
+    return int(match[1]) if match and abs(int(match[1])) < 2**31 else None
+
+
+@dataclass(frozen=True)
+class Legend:
+    """Names, and colours as "#rrggbb", by class code. A class with no name goes by its code."""
+
+    names: Mapping[int, str] = field(default_factory=dict)
+    colours: Mapping[int, str] = field(default_factory=dict)
+
+    def name(self, code: int) -> str:
+        return self.names.get(int(code), str(code))
+
+    def updated(self, other: "Legend") -> "Legend":
+        return Legend({**self.names, **other.names}, {**self.colours, **other.colours})
+
+    def covering(self, codes: Iterable[int]) -> "Legend":
+        """A legend of exactly these classes, each with a name and a colour."""
+        ordered = sorted(int(code) for code in codes)
+        return Legend(
+            {code: self.name(code) for code in ordered},
+            {code: self.colours.get(code) or _default_colour(i) for i, code in enumerate(ordered)},
+        )
+
+    def code_of(self, label: object, preferred: Iterable[int] = ()) -> int | None:
+        """The code that a label stands for. One of the `preferred` codes wins, then a name, then any number."""
+        code, preferred = as_code(label), set(preferred)
+        if code in preferred and str(label).strip()[0] != "0":
+            return code
+        named = [known for known, name in self.names.items() if fold(name) == fold(label)]
+        named = [known for known in named if known in preferred] or named
+        if len(named) > 1:
+            raise InputError(f"The legend gives the name {label!r} to classes {some_of(named)}. Use codes instead.")
+        return named[0] if named else code
+
+    def encode(self, labels: Iterable[object], mapped: Iterable[int] = ()) -> tuple[np.ndarray, "Legend"]:
+        """Codes for distinct labels, and this legend with new codes for the names it lacked."""
+        labels, mapped = list(labels), set(mapped)
+        if len(labels) > 4 * MAX_CLASSES:
+            raise too_many_classes(len(labels), "Check that --class-column names the right column.")
+        codes = [self.code_of(label, mapped) for label in labels]
+        unknown = {fold(label): str(label).strip() for label, code in zip(labels, codes, strict=True) if code is None}
+        start = max([0, *mapped, *self.names, *(code for code in codes if code is not None)]) + 1
+        new = {key: start + i for i, key in enumerate(sorted(unknown))}
+        codes = [new[fold(label)] if code is None else code for label, code in zip(labels, codes, strict=True)]
+        return np.array(codes, np.int64), self.updated(Legend({new[key]: name for key, name in unknown.items()}))
+
+    def to_attrs(self) -> dict[str, Any]:
+        """CF flag attributes, with the exact names beside them since CF allows no spaces."""
+        if not self.names and not self.colours:
+            return {}
+        full = self.covering({*self.names, *self.colours})
+        return {
+            "flag_values": list(full.names),
+            "flag_meanings": " ".join(re.sub(r"[^\w.+@-]+", "_", name) or "_" for name in full.names.values()),
+            "flag_colors": " ".join(full.colours.values()),
+            "flag_names": json.dumps(list(full.names.values())),
+        }
+
+    @classmethod
+    def from_attrs(cls, attrs: Mapping[str, Any]) -> "Legend":
+        codes = [int(float(value)) for value in re.findall(r"-?\d+\.?\d*", str(np.asarray(attrs.get("flag_values", [])).tolist()))]
+        names = [name.replace("_", " ") for name in str(attrs.get("flag_meanings", "")).split()]
+        if "flag_names" in attrs:
+            names = json.loads(attrs["flag_names"])
+        colours = re.findall(r"#[0-9a-fA-F]{6}", str(attrs.get("flag_colors", "")))
+        return cls(
+            {code: name for code, name in zip(codes, names, strict=False) if name != str(code)},
+            dict(zip(codes, colours, strict=False)),
+        )
+
+
+def too_many_classes(count: int, remedy: str) -> InputError:
+    return InputError(f"There are at least {count:,} different classes, and the limit is {MAX_CLASSES}. {remedy}")
+
+
+def hex_colour(red: float, green: float, blue: float) -> str:
+    return f"#{round(red):02x}{round(green):02x}{round(blue):02x}"
+
+
+def _default_colour(index: int) -> str:
+    if index < len(_PALETTE):
+        return _PALETTE[index]
+    return hex_colour(*(255 * part for part in colorsys.hls_to_rgb(index * 0.618 % 1, 0.35 + index % 3 * 0.15, 0.6)))

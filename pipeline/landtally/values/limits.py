@@ -1,0 +1,7 @@
+"""The stated limits. Past them we refuse at once; docs/inputs.md lists them."""
+
+MAX_CLASSES = 254  # a class index is one byte, with two values reserved
+MAX_ZONES = 1_000_000
+MAX_BLOCKS = 1_000_000
+MAX_REALIZATIONS = 50_000  # counts per pixel are 16-bit
+MAX_ZONE_TOTALS = 100_000_000  # zones × classes × realizations, held in one piece

@@ -1,0 +1,88 @@
+"""Options are declared once, as pydantic models; keyword arguments and flags both follow from them."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from .errors import InputError
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def parse(cls, given: dict[str, Any]) -> Self:
+        try:
+            return cls(**given)
+        except ValidationError as error:
+            raise InputError(describe_invalid(error)) from None
+
+
+def describe_invalid(error: ValidationError, as_flags: bool = False) -> str:
+    problem = error.errors()[0]
+    name = ".".join(str(part) for part in problem["loc"])
+    if as_flags and name:
+        name = "--" + str(problem["loc"][0]).replace("_", "-")
+    if problem["type"] == "extra_forbidden":
+        return f"{name} is not an option. Check its spelling."
+    if problem["type"] == "missing":
+        return f"{name} is missing. Add it."
+    reason = problem["msg"].removeprefix("Value error, ")
+    return f"{name} cannot be {problem['input']!r}: {reason[0].lower()}{reason[1:]}." if name else f"{reason}."
+
+
+def takes(options: type[Options]) -> Callable[[F], F]:
+    """Spell out a function's `**options` in its signature and docstring."""
+
+    def decorate(function: F) -> F:
+        signature = inspect.signature(function)
+        named = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        fields = options.model_fields.items()
+        named += [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=field.annotation)
+            for name, field in fields
+        ]
+        function.__signature__ = signature.replace(parameters=named)  # type: ignore[attr-defined]
+        listing = "".join(f"\n{name}\n    {field.description}" for name, field in fields)
+        function.__doc__ = f"{inspect.getdoc(function)}\n\nOther Parameters\n----------------{listing}"
+        return function
+
+    return decorate
+
+
+class ChunkOptions(Options):
+    chunk_size: int | None = Field(
+        None, ge=1, le=16384, description="Side of a block in pixels. It changes speed and memory, never results."
+    )
+
+
+class AlignOptions(Options):
+    resample: bool = Field(
+        False, description="Take a zone or label raster on another grid to the map's grid, by nearest neighbour."
+    )
+
+
+class ZoneOptions(AlignOptions):
+    zone_column: str | None = Field(
+        None, description="Column that names the zone polygons. Polygons with one name form one zone."
+    )
+
+
+class PointOptions(Options):
+    class_column: str | None = Field(None, description="Column that holds the class, as a code or a name.")
+    x_column: str | None = Field(None, description="Column that holds x, if it is not `x` or `lon`.")
+    y_column: str | None = Field(None, description="Column that holds y, if it is not `y` or `lat`.")
+    weight_column: str | None = Field(
+        None, description="Column of sample weights. By default `weight`, or 1 / `inclusion_probability`."
+    )
+    points_crs: str | None = Field(
+        None, description="CRS of a table's coordinates, such as EPSG:4326, if it is not the raster's."
+    )
+
+
+class TallyOptions(ChunkOptions, ZoneOptions):
+    pass
