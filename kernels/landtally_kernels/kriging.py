@@ -47,7 +47,9 @@ def solve_weights(
             for j in range(i + 1):
                 other_down, other_across = offsets[found[j], DOWN], offsets[found[j], ACROSS]
                 between = _at_lag(direct, down - other_down, across - other_across, first)
-                store(work, i * row + j * CLASS_LANES, between + shared - _at_lag(cross, other_down, other_across, first))
+                store(
+                    work, i * row + j * CLASS_LANES, between + shared - _at_lag(cross, other_down, other_across, first)
+                )
             target = _at_lag(direct, down, across, first) + shared - _at_lag(cross, 0, 0, first)
             store(work, count * row + i * CLASS_LANES, target)
         for pivot in range(count):

@@ -118,7 +118,9 @@ def trace_halo(
         reach = step[REACH]
         for row in range(step[FIRST_ROW], step[BOTTOM], step[SPACING]):
             inner_row = top + reach <= row < bottom - reach
-            for i in range(columns_to_visit(rank, slots, row, step[FIRST_COL], step[RIGHT], step[SPACING], phase, columns)):
+            for i in range(
+                columns_to_visit(rank, slots, row, step[FIRST_COL], step[RIGHT], step[SPACING], phase, columns)
+            ):
                 if inner_row and left + reach <= columns[i] < right - reach:
                     continue
                 pixel = row * width + columns[i]

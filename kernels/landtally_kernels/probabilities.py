@@ -42,7 +42,9 @@ def logistic(features: F32_2, slopes: F32_2, intercepts: F32_1, out: OutF32_2) -
 
 
 @kernel
-def gaussian_posterior(bands: F64_2, projection: F64_2, whiteners: F64_3, centres: F64_2, constants: F64_1, out: OutF32_2) -> None:
+def gaussian_posterior(
+    bands: F64_2, projection: F64_2, whiteners: F64_3, centres: F64_2, constants: F64_1, out: OutF32_2
+) -> None:
     """out[pixel] = softmax over k of constants[k] − ½ |whiteners[k] @ projection @ bands[:, pixel] − centres[k]|²."""
     scores = np.empty((len(constants), _PIXELS))
     projected, distance = np.empty((len(projection), _PIXELS)), np.empty(_PIXELS)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from landtally.values.errors import InputError, warn
+from landtally.values.errors import InputError, NotAClassMap, warn
 from landtally.values.legend import too_many_classes
 from landtally.values.limits import MAX_CLASSES
 
@@ -15,7 +15,9 @@ _USUAL_FILLS = (255, -9999, -99999, -32768, 32767, 65535, -128, -(2**31), 2**31 
 
 def require_one_band(raster: Raster) -> None:
     if raster.bands != 1:
-        raise InputError(f"{raster.name} has {raster.bands} bands. Give a raster with one band of whole-number codes.")
+        raise NotAClassMap(
+            f"{raster.name} has {raster.bands} bands. Give a raster with one band of whole-number codes."
+        )
 
 
 def distinct_codes(values: np.ndarray, nodata: float | None, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -24,7 +26,7 @@ def distinct_codes(values: np.ndarray, nodata: float | None, name: str) -> tuple
     valid = ~is_nodata(distinct, nodata)
     codes = distinct[valid]
     if np.any(codes != np.round(codes)):
-        raise InputError(
+        raise NotAClassMap(
             f"{name} holds fractional values such as {codes[codes != np.round(codes)][0]:.6g}, so it is not a map of "
             "codes. Give a classified raster, resampled by nearest neighbour if at all."
         )

@@ -19,7 +19,12 @@ def _pick_values(values: np.ndarray, window: Window, rows: np.ndarray, cols: np.
 
 
 def gather(
-    raster: Raster, rows: np.ndarray, cols: np.ndarray, chunk_size: int | None, pick: Picker = _pick_values, halo: int = 0
+    raster: Raster,
+    rows: np.ndarray,
+    cols: np.ndarray,
+    chunk_size: int | None,
+    pick: Picker = _pick_values,
+    halo: int = 0,
 ) -> np.ndarray:
     """Values by (band, point) at pixels inside the grid, reading only the blocks that hold one.
 

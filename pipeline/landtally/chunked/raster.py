@@ -63,7 +63,9 @@ class Raster:
         name = str(array.encoding.get("source") or array.name or "The raster")
         y, x = _spatial_dims(array, name)
         grid = _grid_of(array, y, x, name)
-        nodata = next((array.attrs[key] for key in ("_FillValue", "nodata", "missing_value") if key in array.attrs), None)
+        nodata = next(
+            (array.attrs[key] for key in ("_FillValue", "nodata", "missing_value") if key in array.attrs), None
+        )
         others = [dim for dim in array.dims if dim not in (y, x)]
         extra = [dim for dim in others if array.sizes[dim] > 1]
         if len(extra) > 1:
@@ -156,7 +158,10 @@ def _grid_of(array: xr.DataArray, y: str, x: str, name: str) -> Grid:
     text = mapping.attrs.get("GeoTransform") if mapping is not None else None
     stated = Affine.from_gdal(*map(float, text.split())) if text else Affine.identity()
     if x in array.coords and y in array.coords:
-        (a, c), (e, f) = _axis(array[x].values, stated.a, stated.c, name), _axis(array[y].values, stated.e, stated.f, name)
+        (a, c), (e, f) = (
+            _axis(array[x].values, stated.a, stated.c, name),
+            _axis(array[y].values, stated.e, stated.f, name),
+        )
         stated = Affine(a, stated.b, c, stated.d, e, f)
     return Grid(array.sizes[y], array.sizes[x], stated, crs)
 
@@ -202,7 +207,9 @@ class _Flipped:
         return self.reader.dtype
 
     def read(self, window: Window) -> np.ndarray:
-        return self.reader.read(window._replace(top=self.height - window.bottom, bottom=self.height - window.top))[:, ::-1]
+        return self.reader.read(window._replace(top=self.height - window.bottom, bottom=self.height - window.top))[
+            :, ::-1
+        ]
 
 
 class _Sliced:

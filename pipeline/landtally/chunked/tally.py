@@ -47,12 +47,18 @@ def tally(class_map: xr.DataArray, *, zones: Any = None, **options: Any) -> pd.D
     found = count_classes(raster, zoning, chosen.chunk_size)
     warn_about_zones(zoning.names, found.area.sum(axis=1), zoning.areas.unit)
     table = zone_class_rows(zoning.names, found.codes, [raster.legend.name(code) for code in found.codes])
-    return table.assign(pixels=found.pixels.ravel(), area_ha=found.area.ravel() if zoning.areas.unit == "ha" else np.nan)
+    return table.assign(
+        pixels=found.pixels.ravel(), area_ha=found.area.ravel() if zoning.areas.unit == "ha" else np.nan
+    )
 
 
 def zone_class_rows(zones: Any, codes: Any, names: Any) -> pd.DataFrame:
     """The first three columns of every table of areas."""
-    rows = {"zone": np.repeat(zones, len(codes)), "class": np.tile(codes, len(zones)), "name": np.tile(names, len(zones))}
+    rows = {
+        "zone": np.repeat(zones, len(codes)),
+        "class": np.tile(codes, len(zones)),
+        "name": np.tile(names, len(zones)),
+    }
     return pd.DataFrame(rows)
 
 
@@ -67,12 +73,22 @@ def count_classes(raster: Raster, zones: Zones, chunk_size: int | None) -> Tally
     require_one_band(raster)
     graph = Graph()
     parts = [
-        graph.add("tally", index, _tally_block, graph.read(raster, window), zones.runs(graph, window), raster.nodata, raster.name)
+        graph.add(
+            "tally",
+            index,
+            _tally_block,
+            graph.read(raster, window),
+            zones.runs(graph, window),
+            raster.nodata,
+            raster.name,
+        )
         for index, window in Blocks.of(raster.grid, chunk_size)
     ]
     (sums,) = dask.compute(graph.delayed(graph.reduce("merge", parts, partial(_merge, name=raster.name))))
     if not len(sums.keys):
-        raise InputError(f"Every pixel of {raster.name} is nodata ({raster.nodata}). If that is wrong, give --nodata none.")
+        raise InputError(
+            f"Every pixel of {raster.name} is nodata ({raster.nodata}). If that is wrong, give --nodata none."
+        )
     codes, columns = np.unique(sums.keys % 2**_CODE_BITS - _CODE_SHIFT, return_inverse=True)
     table = np.zeros((len(zones.names), len(codes), 2), np.int64)
     table[sums.keys >> _CODE_BITS, columns] = sums.values

@@ -46,7 +46,9 @@ def write_cogs(arrays: Mapping[Path, xr.DataArray]) -> None:
                 drafts = [stack.enter_context(_draft(r, Path(scratch, path.name))) for path, r in rasters.items()]
                 while batch := list(itertools.islice(windows, at_once)):
                     graph, jobs = Graph(), list(itertools.product(batch, zip(rasters.values(), drafts, strict=True)))
-                    reads = [graph.add("read", (i,), np.asarray, graph.read(r, w)) for i, (w, (r, _)) in enumerate(jobs)]
+                    reads = [
+                        graph.add("read", (i,), np.asarray, graph.read(r, w)) for i, (w, (r, _)) in enumerate(jobs)
+                    ]
                     computed = dask.compute(*map(graph.delayed, reads))
                     for (window, (_, draft)), values in zip(jobs, computed, strict=True):
                         draft.write(values, window=(window[:2], window[2:]))
@@ -86,7 +88,9 @@ def _draft(raster: Raster, path: Path) -> Any:
         dataset.set_band_description(band, name)
     if raster.bands == 1 and raster.dtype in (np.uint8, np.uint16) and raster.legend.colours:
         colours = raster.legend.colours.items()
-        dataset.write_colormap(1, {c: (*bytes.fromhex(rgb[1:]), 255) for c, rgb in colours if can_hold(raster.dtype, c)})
+        dataset.write_colormap(
+            1, {c: (*bytes.fromhex(rgb[1:]), 255) for c, rgb in colours if can_hold(raster.dtype, c)}
+        )
     return dataset
 
 

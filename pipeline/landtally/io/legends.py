@@ -75,7 +75,9 @@ def _from_table(table: pd.DataFrame, code_column: str | None = None) -> Legend:
         raise missing_column(table, "column called 'code'", "")
     rest = table.drop(columns=code_column)
     colour_column = find_column(rest, _COLOUR)
-    worded = (name for name in rest if name != colour_column and rest[name].astype(str).str.contains("[A-Za-z]{2}").any())
+    worded = (
+        name for name in rest if name != colour_column and rest[name].astype(str).str.contains("[A-Za-z]{2}").any()
+    )
     name_column = find_column(rest, _NAME) or next(worded, None)
     codes = [as_code(value) for value in table[code_column]]
     if None in codes or len(set(codes)) < len(codes):

@@ -50,13 +50,17 @@ def open_raster(
     chunk_size
         Side of a Dask chunk in pixels.
     """
-    paths = [path for entry in ([source] if isinstance(source, str | os.PathLike) else source) for path in expand(entry)]
+    paths = [
+        path for entry in ([source] if isinstance(source, str | os.PathLike) else source) for path in expand(entry)
+    ]
     if not paths:
         raise InputError("No raster was given. Name at least one file.")
     rasters = [_open_one(path, nodata) for path in paths]
     raster = rasters[0] if len(rasters) == 1 else _combine(rasters)
     if legend is not None:
-        raster = replace(raster, legend=raster.legend.updated(legend if isinstance(legend, Legend) else read_legend(legend)))
+        raster = replace(
+            raster, legend=raster.legend.updated(legend if isinstance(legend, Legend) else read_legend(legend))
+        )
     return raster.to_xarray(chunk_size)
 
 

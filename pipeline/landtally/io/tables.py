@@ -30,10 +30,7 @@ def read_table(path: PathLike, encoding: str | None = None) -> pd.DataFrame:
     """A delimited text file or an Excel sheet, without its title rows and blank rows."""
     file, sheet = split_part(path)
     name = Path(file).name
-    try:
-        raw = Path(existing(file)).read_bytes()
-    except OSError as error:
-        raise InputError(f"{file} cannot be read: {error.strerror}. Give a CSV or Excel file.") from None
+    raw = _read_bytes(file)
     text = _sheet_as_text(raw, sheet, name) if raw.startswith(b"PK\x03\x04") else _decode(raw, encoding, name)
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     try:
@@ -55,6 +52,17 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     text = table.to_csv(index=False, lineterminator="\n", float_format="%.12g")
     # Excel reads UTF-8 only if it is marked; plain ASCII needs no mark.
     path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
+
+
+def read_text(path: str, encoding: str | None = None) -> str:
+    return _decode(_read_bytes(path), encoding, Path(path).name)
+
+
+def _read_bytes(path: str) -> bytes:
+    try:
+        return Path(existing(path)).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Give a local file.") from None
 
 
 def _decode(raw: bytes, encoding: str | None, name: str) -> str:

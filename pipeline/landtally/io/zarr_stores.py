@@ -52,7 +52,9 @@ def write_zarr(data: xr.Dataset | xr.DataArray, path: PathLike) -> None:
     crs = dataset.rio.crs
     for name in list(dataset.variables):
         variable = dataset.variables[name]
-        kept = {key: variable.encoding[key] for key in ("dtype", "scale_factor", "_FillValue") if key in variable.encoding}
+        kept = {
+            key: variable.encoding[key] for key in ("dtype", "scale_factor", "_FillValue") if key in variable.encoding
+        }
         encoding: dict[str, Any] = {"compressors": [Zstd(1)], **(kept if "scale_factor" in kept else {})}
         if "_FillValue" not in variable.attrs and "_FillValue" not in encoding:
             encoding["_FillValue"] = np.nan if variable.dtype.kind == "f" and name in dataset.data_vars else None

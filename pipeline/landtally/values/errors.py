@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Input that landtally refuses. The message names the cause and the remedy."""
 
 
+class NotAClassMap(InputError):
+    """A raster that has several bands, fractional values or too many distinct ones."""
+
+
 class InputWarning(UserWarning):
     """Input that landtally can use, but that the user should know about."""
 

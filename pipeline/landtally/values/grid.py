@@ -118,7 +118,9 @@ class Grid:
 
     def _corners_of(self, other: "Grid") -> tuple[np.ndarray, np.ndarray]:
         rows, cols = self.to_pixels(*self.project(*other.to_world(*_corners(other)), other.crs))
-        return np.nan_to_num(rows, posinf=1e15, neginf=-1e15) + 0.0, np.nan_to_num(cols, posinf=1e15, neginf=-1e15) + 0.0
+        return np.nan_to_num(rows, posinf=1e15, neginf=-1e15) + 0.0, np.nan_to_num(
+            cols, posinf=1e15, neginf=-1e15
+        ) + 0.0
 
 
 def _corners(grid: Grid) -> tuple[np.ndarray, np.ndarray]:

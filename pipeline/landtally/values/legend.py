@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError, some_of
+from .errors import InputError, NotAClassMap, some_of
 from .limits import MAX_CLASSES
 
 _PALETTE = "#4477aa #ee6677 #ccbb44 #aa3377 #228833 #66ccee #ee9944 #332288 #99ddaa #885533 #bbbbbb #117777".split()  # noqa: SIM905
@@ -85,7 +85,10 @@ class Legend:
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[str, Any]) -> "Legend":
-        codes = [int(float(value)) for value in re.findall(r"-?\d+\.?\d*", str(np.asarray(attrs.get("flag_values", [])).tolist()))]
+        codes = [
+            int(float(value))
+            for value in re.findall(r"-?\d+\.?\d*", str(np.asarray(attrs.get("flag_values", [])).tolist()))
+        ]
         names = [name.replace("_", " ") for name in str(attrs.get("flag_meanings", "")).split()]
         if "flag_names" in attrs:
             names = json.loads(attrs["flag_names"])
@@ -97,7 +100,7 @@ class Legend:
 
 
 def too_many_classes(count: int, remedy: str) -> InputError:
-    return InputError(f"There are at least {count:,} different classes, and the limit is {MAX_CLASSES}. {remedy}")
+    return NotAClassMap(f"There are at least {count:,} different classes, and the limit is {MAX_CLASSES}. {remedy}")
 
 
 def hex_colour(red: float, green: float, blue: float) -> str:

@@ -60,13 +60,19 @@ def classify(image: xr.DataArray, training: Any, **options: Any) -> xr.Dataset:
     return result.assign_attrs(explained_variance=model.explained, training=json.dumps(training_summary))
 
 
-def _lazy_result(raster: Raster, model: GaussianClassifier, codes: np.ndarray, legend: Legend, blocks: Blocks) -> xr.Dataset:
+def _lazy_result(
+    raster: Raster, model: GaussianClassifier, codes: np.ndarray, legend: Legend, blocks: Blocks
+) -> xr.Dataset:
     graph, table = Graph(), code_table(codes)
     done = {
-        index: graph.add("classify", index, _classify_block, graph.read(raster, window), raster.nodata, graph.constant(model), table)
+        index: graph.add(
+            "classify", index, _classify_block, graph.read(raster, window), raster.nodata, graph.constant(model), table
+        )
         for index, window in blocks
     }
-    classes = graph.array("map", {i: graph.inline(getitem, ref, 0) for i, ref in done.items()}, blocks.chunks, table.dtype)
+    classes = graph.array(
+        "map", {i: graph.inline(getitem, ref, 0) for i, ref in done.items()}, blocks.chunks, table.dtype
+    )
     pieces = {(0, *index): graph.inline(getitem, ref, 1) for index, ref in done.items()}
     probabilities = graph.array("probabilities", pieces, ((len(codes),), *blocks.chunks), np.float32)
     variables = {

@@ -98,13 +98,17 @@ def update(
     )
     large = raster.grid.window.size > 2048**2 and size <= 24
     blocks = Blocks.of(raster.grid, chosen.chunk_size or (1024 if large else 512 if size <= 100 else 256))
-    result = lazy_result(raster, simulator, zoning, sample.legend, blocks, chosen.realizations, chosen.keep_realizations)
+    result = lazy_result(
+        raster, simulator, zoning, sample.legend, blocks, chosen.realizations, chosen.keep_realizations
+    )
     return result.assign_attrs(_description(model, sample, chosen))
 
 
 def _soft_source(soft: Any, like: Any, points: Points, options: UpdateOptions) -> tuple[Raster, Evidence, Legend]:
     if sum(source is not None for source in (soft, like, options.pixel_size)) != 1:
-        raise InputError("Give one of these: a class map or probabilities; or, for points alone, --like or --pixel-size.")
+        raise InputError(
+            "Give one of these: a class map or probabilities; or, for points alone, --like or --pixel-size."
+        )
     if soft is not None:
         raster = Raster.from_xarray(soft)
         return raster, *Evidence.of(raster, options.chunk_size)
@@ -127,7 +131,9 @@ def _lattices(model: CokrigingModel, spacing: float, points_only: bool) -> Latti
     wanted = min(longest / 2, spacing)
     lattices = Lattices(next((top for top in _TOP_SPACINGS if top >= wanted), _TOP_SPACINGS[-1]))
     if points_only and wanted > lattices.reach:
-        warn(f"The points lie about {spacing:.0f} pixels apart but inform only {lattices.reach} around them. Use larger pixels.")
+        warn(
+            f"The points lie about {spacing:.0f} pixels apart but inform only {lattices.reach} around them. Use larger pixels."
+        )
     return lattices
 
 

@@ -51,7 +51,9 @@ class Calibration:
             gradient = np.concatenate([errors.sum(axis=1), [np.trace(by_slope)], by_slope.ravel()])
             return value, (gradient + precision * shift) * scale
 
-        found = minimize(loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", options={"gtol": 1e-2, "maxiter": 500})
+        found = minimize(
+            loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", options={"gtol": 1e-2, "maxiter": 500}
+        )
         slopes, intercepts = unpack(start + found.x * scale)
         return cls(slopes.astype(np.float32), (intercepts - slopes @ centre).astype(np.float32))
 

@@ -31,7 +31,13 @@ def fit_cokriging(sample: Sample, given: Any, spacing: float, options: UpdateOpt
     size = len(sample.evidence.codes)
     calibration, moments = _calibrate(sample)
     labelled = [labels for labels in (sample.reference, sample.training) if labels]
-    direct = Correlogram.join([direct_correlogram(one, sample.classes(one), size, options.anisotropic) for one in labelled])
+    measured = [direct_correlogram(one, sample.classes(one), size, options.anisotropic) for one in labelled]
+    if sample.training and not _shows_edges(measured[-1]):
+        warn(
+            "The training data show almost no edges between classes, as with scattered points or separate polygons, "
+            "so they say little of how patchy the land is. Give a wall-to-wall labelled area, or leave --training out."
+        )
+    direct = Correlogram.join(measured)
     cross = Correlogram.join([_cross(stars, sample, calibration) for stars in sample.stars])
 
     # Sparse points form no close pairs. The cross correlogram is measured at every lag, and has the direct one's
@@ -50,6 +56,11 @@ def fit_cokriging(sample: Sample, given: Any, spacing: float, options: UpdateOpt
         else:
             variograms.append(with_cross(chosen[k], chosen[k].sills, steady_cross, k, moments[k]))
     return CokrigingModel(calibration, variograms, direct, cross)
+
+
+def _shows_edges(training: Correlogram) -> bool:
+    adjacent = training.distance < 1.2
+    return bool(np.any((training.support[adjacent] > 0) & (training.values[adjacent] < 0.995)))
 
 
 def _calibrate(sample: Sample) -> tuple[Calibration, list[Moments]]:
@@ -86,7 +97,9 @@ def _given_variograms(given: Any, sample: Sample) -> dict[int, Variogram]:
     for label, variogram in VariogramFile.parse(given).classes.items():
         code = sample.legend.code_of(label, codes)
         if code not in codes:
-            raise InputError(f"A variogram is given for class {label!r}, but the classes are {some_of(codes)}. Remove it.")
+            raise InputError(
+                f"A variogram is given for class {label!r}, but the classes are {some_of(codes)}. Remove it."
+            )
         chosen[codes.index(code)] = variogram
     return chosen
 
@@ -97,5 +110,7 @@ def _made_valid(variogram: Variogram, moments: Moments, name: str) -> Variogram:
     if least_soft_variance(variogram.sills, cross) > soft_variance:
         cross = cross * (variogram.sills > 0)
         cross *= min(1, 0.99 * np.sqrt(soft_variance / max(least_soft_variance(variogram.sills, cross), 1e-30)))
-        warn(f"The given direct and cross variograms of {name} are not jointly positive definite; the cross sills were lowered.")
+        warn(
+            f"The given direct and cross variograms of {name} are not jointly positive definite; the cross sills were lowered."
+        )
     return variogram.with_sills(variogram.sills, cross, soft_variance)

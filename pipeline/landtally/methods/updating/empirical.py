@@ -48,7 +48,9 @@ def direct_correlogram(labels: Labels, classes: np.ndarray, size: int, direction
         down, across = np.mgrid[: reach + 1, -reach : reach + 1]
         ring = np.digitize(np.hypot(down, across), edges) - 1
         sector = np.round(np.arctan2(down, across) / np.pi * sectors).astype(int) % sectors
-        bins = np.where((ring >= 0) & (ring < len(edges) - 1), (first_bin + ring) * sectors + sector, -1).astype(np.int32)
+        bins = np.where((ring >= 0) & (ring < len(edges) - 1), (first_bin + ring) * sectors + sector, -1).astype(
+            np.int32
+        )
         cells = np.unique((labels.rows // reach << 32) + labels.cols // reach, return_counts=True)[1]
         partners = 2 * np.sum(cells.astype(float) ** 2) / len(keys)
         count = int(min(len(keys), max(_PAIR_BUDGET / partners, 500), _ANCHOR_BUDGET / reach))

@@ -92,7 +92,9 @@ class Evidence:
         if self.kind != "probabilities":
             return
         totals = values.sum(axis=0, dtype=float)
-        if values.min() < -1e-6 or not any(np.mean(np.abs(totals / full - 1) < 0.1) > 0.9 for full in (1, 100, 255, 1e3, 1e4)):
+        if values.min() < -1e-6 or not any(
+            np.mean(np.abs(totals / full - 1) < 0.1) > 0.9 for full in (1, 100, 255, 1e3, 1e4)
+        ):
             raise InputError(
                 f"The {raster.bands} bands of {raster.name} are not class probabilities: at the reference points they "
                 f"sum to between {totals.min():.4g} and {totals.max():.4g}, not 1, 100 or 255. If it is an image, run "

@@ -38,7 +38,7 @@ def lazy_result(
     simulated, merged, sums = {}, {}, []
     for index, block in blocks:
         window = block.grown(simulator.halo).clipped(raster.grid.window)
-        runs = graph.add("runs", index, _itself, zones.runs(graph, block)) if not only else zones.runs(graph, block)
+        runs = zones.runs(graph, block)  # found anew in each task: cheaper than keeping it for them
         inputs = graph.constant(simulator), graph.read(raster, window), window, block, runs
         for i, batch in enumerate(batches):
             simulated[i, *index] = graph.add("simulate", (*index, i), reduce_batch, *inputs, batch, only, keep)
@@ -65,13 +65,15 @@ def lazy_result(
         data = graph.array(name, {(0,) * len(shape): piece}, tuple((size,) for size in shape), float)
         return ("zone", "class", "realization")[: len(shape)], data, {"units": zones.areas.unit}
 
+    pixels = graph.inline(_pixels, total, len(zones.names))
     variables = {
         "map": on_grid(layer("map", _best, table, table.dtype), grid, **as_classes),
         "confidence": on_grid(layer("confidence", _confidence, count, np.float32), grid),
         "frequency": on_grid(layer("frequency", _frequency, count, np.float32, len(codes)), grid, "class"),
         "area": by_zone("area", slice(0, count)),
         "agreeing_area": by_zone("agreeing", slice(count, 2 * count)),
-        "mapped_area": by_zone("mapped", -2),
+        "mapped_area": by_zone("mapped", -3),
+        "zone_pixels": ("zone", graph.array("pixels", {(0,): pixels}, ((len(zones.names),),), np.int64)),
     }
     if simulator.evidence.kind != "extent":
         variables["classified"] = on_grid(layer("classified", _classified, table, table.dtype), grid, **as_classes)
@@ -85,10 +87,6 @@ def lazy_result(
     # Stored as the counts they are: exact, and half the size.
     result["frequency"].encoding.update(dtype="uint16", scale_factor=1 / count, _FillValue=65535)
     return result
-
-
-def _itself(value: Any) -> Any:
-    return value
 
 
 def _best(whole: Reduced, table: np.ndarray) -> np.ndarray:
@@ -122,3 +120,7 @@ def _realizations(part: Reduced, table: np.ndarray) -> np.ndarray:
 
 def _areas(total: Sums, zones: int, columns: slice | int, quantum: float) -> np.ndarray:
     return Sums(total.keys, total.values[..., columns]).dense(zones) * quantum
+
+
+def _pixels(total: Sums, zones: int) -> np.ndarray:
+    return Sums(total.keys, total.values[..., -4].sum(axis=1)).dense(zones)

@@ -14,7 +14,7 @@ def _as_texts(value: Any) -> tuple[str, ...]:
     return (str(value),) if isinstance(value, str) or not hasattr(value, "__iter__") else tuple(map(str, value))
 
 
-class UpdateOptions(ChunkOptions, ZoneOptions, PointOptions):
+class SimulationOptions(ChunkOptions):
     method: Literal["cokriging"] = Field("cokriging", description="How each pixel's class probabilities are predicted.")
     realizations: int = Field(200, ge=2, le=MAX_REALIZATIONS, description="Number of maps to simulate.")
     seed: int = Field(0, ge=0, description="One seed gives one result, however the work is divided.")
@@ -31,8 +31,11 @@ class UpdateOptions(ChunkOptions, ZoneOptions, PointOptions):
         description="Model to fit: spherical, exponential or gaussian, or up to three of them joined by +.",
     )
     anisotropic: bool = Field(False, description="Let each class's fitted ranges depend on direction.")
+    level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")
+    keep_realizations: bool = Field(False, description="Keep every simulated map, as the variable `realizations`.")
+
+
+class UpdateOptions(SimulationOptions, ZoneOptions, PointOptions):
     pixel_size: float | None = Field(
         None, gt=0, description="With no soft data: the pixel size of a grid laid around the points."
     )
-    level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")
-    keep_realizations: bool = Field(False, description="Keep every simulated map, as the variable `realizations`.")

@@ -30,7 +30,14 @@ class Reduced:
 
 
 def reduce_batch(
-    simulator: Simulator, values: np.ndarray, window: Window, block: Window, runs: Runs, batch: range, only: bool, keep: bool
+    simulator: Simulator,
+    values: np.ndarray,
+    window: Window,
+    block: Window,
+    runs: Runs,
+    batch: range,
+    only: bool,
+    keep: bool,
 ) -> Reduced:
     """Simulate and reduce. The `only` batch of a block knows the MAP map, and so can tally agreement with it too."""
     classified, realizations = simulator.run(values, window, block, batch)
@@ -62,9 +69,9 @@ def agreement_again(
 
 
 def zone_sums(whole: Reduced, runs: Runs, later_agreeing: list[np.ndarray]) -> Sums:
-    """By (zone, class): each realization's area, its agreeing area, then the MAP and the classified area."""
+    """By (zone, class): each realization's area, then its agreeing area, then pixels and area of each of two maps."""
     assert whole.best is not None
-    counted = [tally_indices(classes, runs, len(whole.counts))[..., 1:] for classes in (whole.best, whole.classified)]
+    counted = [tally_indices(classes, runs, len(whole.counts)) for classes in (whole.best, whole.classified)]
     agreeing = later_agreeing if whole.agreeing is None else [whole.agreeing]
     return Sums(runs.zones, np.concatenate([whole.areas, *agreeing, *counted], axis=2))
 

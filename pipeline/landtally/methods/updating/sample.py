@@ -47,7 +47,9 @@ class Sample:
         return np.searchsorted(self.evidence.codes, labels.codes).astype(np.uint8)
 
 
-def collect(raster: Raster, evidence: Evidence, legend: Legend, points: Points, training: Any, options: UpdateOptions) -> Sample:
+def collect(
+    raster: Raster, evidence: Evidence, legend: Legend, points: Points, training: Any, options: UpdateOptions
+) -> Sample:
     """Place the reference and training data, and read the raster at and around them in one pass."""
     grid = raster.grid
     located, faults, legend = locate_points(points, grid, legend, evidence.mapped)
@@ -84,7 +86,9 @@ def collect(raster: Raster, evidence: Evidence, legend: Legend, points: Points, 
     return Sample(evidence, legend.covering(evidence.codes), reference, at_points, trained, stars)
 
 
-def _training(training: Any, raster: Raster, legend: Legend, evidence: Evidence, options: UpdateOptions) -> tuple[Labels, Legend]:
+def _training(
+    training: Any, raster: Raster, legend: Legend, evidence: Evidence, options: UpdateOptions
+) -> tuple[Labels, Legend]:
     """The column options were given for the reference; they apply here where the table has such columns."""
     headings = {fold(name) for name in getattr(training, "columns", ())}
     columns = options.model_dump(include={"class_column", "x_column", "y_column", "weight_column"})
@@ -108,6 +112,10 @@ def thinned(labels: Labels, most: int) -> tuple[Labels, np.ndarray]:
 
 def _warn_about_classes(evidence: Evidence, reference: Labels, legend: Legend) -> None:
     if len(unsampled := np.setdiff1d(evidence.mapped, reference.codes)):
-        warn(f"No reference point has these classes, so their areas are poorly known: {some_of(map(legend.name, unsampled))}.")
+        warn(
+            f"No reference point has these classes, so their areas are poorly known: {some_of(map(legend.name, unsampled))}."
+        )
     if len(evidence.mapped) and len(unmapped := np.setdiff1d(reference.codes, evidence.mapped)):
-        warn(f"These classes are in the reference but not on the map, and are added: {some_of(map(legend.name, unmapped))}.")
+        warn(
+            f"These classes are in the reference but not on the map, and are added: {some_of(map(legend.name, unmapped))}."
+        )

@@ -127,7 +127,9 @@ class Simulator:
         step = max(1, _PIXELS_AT_ONCE // width)
         for top in range(0, height, step):
             features = self.evidence.features(values[:, top : top + step])
-            out[top * width : (top + step) * width] = self.calibration.probabilities(features.reshape(len(features), -1))
+            out[top * width : (top + step) * width] = self.calibration.probabilities(
+                features.reshape(len(features), -1)
+            )
 
 
 def barrier_sides(classified: np.ndarray, barriers: tuple[int, ...]) -> np.ndarray:

@@ -65,6 +65,8 @@ def covariance(result: xr.Dataset, *, reading: Reading = "extent", between_zones
 
 def covariance_table(result: xr.Dataset, between_zones: bool) -> pd.DataFrame:
     """Both readings in long form."""
-    parts = {reading: covariance(result, reading=reading, between_zones=between_zones).to_series() for reading in READINGS}
+    parts = {
+        reading: covariance(result, reading=reading, between_zones=between_zones).to_series() for reading in READINGS
+    }
     unit = result["area"].attrs["units"]
     return pd.concat(parts, names=["reading"]).rename(f"covariance_{unit}2").reset_index()

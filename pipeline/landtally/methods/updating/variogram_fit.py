@@ -50,7 +50,12 @@ def fit_direct(data: Correlogram, k: int, shapes: list[Any], anisotropic: bool, 
         sills = takes * np.cumprod(np.append(1, 1 - takes[:-1]))
         first, second = parameters[2 * count :] if anisotropic else (0.0, 0.0)
         ratio = max(float(np.exp(-np.hypot(first, second))), _LEAST_RATIO)
-        return sills, np.exp(parameters[count : 2 * count]), ratio, float(np.degrees(np.arctan2(second, first)) / 2 % 180)
+        return (
+            sills,
+            np.exp(parameters[count : 2 * count]),
+            ratio,
+            float(np.degrees(np.arctan2(second, first)) / 2 % 180),
+        )
 
     def residuals(parameters: np.ndarray) -> np.ndarray:
         sills, ranges, ratio, azimuth = unpack(parameters)
@@ -86,7 +91,9 @@ def with_cross(direct: Variogram, sills: np.ndarray, data: Correlogram, k: int, 
     markov = cross = covariance * sills / sills.sum()
     if data.support[:, k].any():
         root_weights = np.sqrt(data.support[:, k] / data.distance)
-        design = np.vstack([direct.correlations(data.down, data.across) * root_weights[:, None], np.full(len(sills), 1e3)])
+        design = np.vstack(
+            [direct.correlations(data.down, data.across) * root_weights[:, None], np.full(len(sills), 1e3)]
+        )
         shares, _ = nnls(design, np.append(data.values[:, k] * root_weights, 1e3))
         shares *= sills > 1e-4 * sills.sum()
         fitted = covariance * shares / shares.sum() if shares.any() else markov

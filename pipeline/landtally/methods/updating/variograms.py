@@ -75,14 +75,18 @@ class Variogram(_Part):
 
     def correlations(self, down: np.ndarray, across: np.ndarray) -> np.ndarray:
         """Of the nugget and each structure, on a last axis: times the sills, they give the covariances."""
-        return np.stack([(down == 0) & (across == 0), *(part.correlation(down, across) for part in self.structures)], -1)
+        return np.stack(
+            [(down == 0) & (across == 0), *(part.correlation(down, across) for part in self.structures)], -1
+        )
 
     def with_sills(self, sills: np.ndarray, cross_sills: np.ndarray, soft_variance: float) -> "Variogram":
         structures = tuple(
             part.model_copy(update={"sill": float(sill), "cross_sill": float(cross)})
             for part, sill, cross in zip(self.structures, sills[1:], cross_sills[1:], strict=True)
         )
-        return Variogram(nugget=sills[0], cross_nugget=cross_sills[0], structures=structures, soft_variance=soft_variance)
+        return Variogram(
+            nugget=sills[0], cross_nugget=cross_sills[0], structures=structures, soft_variance=soft_variance
+        )
 
     def effective_range(self) -> float:
         """The longest range that carries a twentieth of the sill."""

@@ -1,0 +1,67 @@
+"""The `landtally` command. Exit status: 0 done, 2 input refused, 1 any other failure, 130 interrupted."""
+
+import gc
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError
+from pydantic import ValidationError
+
+import landtally
+from landtally.jobs.options import JOBS
+from landtally.values.errors import InputError
+from landtally.values.options import describe_invalid
+
+from .flags import as_command
+from .terminal import run_job
+
+
+def build_app() -> App:
+    app = App(
+        name="landtally",
+        help="Areas, samples and better maps from land-cover rasters of any size, with error bars.",
+        version=lambda: landtally.__version__,
+        help_format="plaintext",
+    )
+    for position, kind in enumerate(JOBS):
+        app.command(as_command(kind, run_job), name=kind.command, sort_key=position)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    try:
+        command, bound, _ = build_app().parse_args(arguments, print_error=False, exit_on_error=False)
+    except CycloptsError as error:
+        return _fail(f"{str(error).strip()} See `landtally {' '.join(error.command_chain or ())} --help`.", 2)
+    try:
+        return command(*bound.args, **bound.kwargs) or 0
+    except ValidationError as error:
+        return _fail(describe_invalid(error, as_flags=True), 2)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except OSError as error:
+        return _fail(
+            f"{error}. Check the free space and permissions of the output folder; nothing in it was changed.", 1
+        )
+    except MemoryError:
+        return _fail("Out of memory. Give a smaller --chunk-size or fewer --workers.", 1)
+    except KeyboardInterrupt:
+        return _fail("Interrupted; no output was written.", 130)
+
+
+def main() -> None:
+    # Dask owns the threads, and idle BLAS threads spin.
+    for library in ("OPENBLAS", "MKL", "OMP"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # start-up makes many objects and no garbage
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    status = run(sys.argv[1:])
+    gc.freeze()  # spares a last collection at exit
+    sys.exit(status)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return status

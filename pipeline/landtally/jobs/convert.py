@@ -1,0 +1,59 @@
+"""The `convert` job. Its output is one file, not a folder."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from landtally.chunked.classes import class_indices, code_table
+from landtally.chunked.raster import Raster
+from landtally.chunked.tally import count_classes
+from landtally.chunked.zones import Zones
+from landtally.io.cogs import write_cog
+from landtally.io.zarr_stores import write_zarr
+from landtally.values.errors import InputError, NotAClassMap
+
+from .describe import grid_sentence, nodata_sentence
+from .folder import local_path, scratch_in
+from .options import ConvertJob
+from .run import Run
+
+OUTPUTS = ()
+_WRITERS = {".zarr": write_zarr, ".tif": write_cog, ".tiff": write_cog}
+
+
+def run(job: ConvertJob, run: Run) -> None:
+    target = local_path(job.output)
+    if target.suffix.lower() not in _WRITERS:
+        raise InputError(f"{job.output} names no format that landtally writes. End it with .zarr or .tif.")
+    if target.exists():
+        raise InputError(f"{job.output} already exists. Remove it, or choose another name with -o.")
+    array = run.open_main(job.source, job.chunk_size or 1024)
+    run.summary.append(grid_sentence(Raster.from_xarray(array).grid))
+    run.stage("Finding the classes")
+    try:
+        array = _as_class_map(array, run)
+    except NotAClassMap:
+        run.summary.append("It is not a class map, so its values are kept as they are.")
+    run.stage("Writing")
+    with scratch_in(target.parent) as scratch:
+        _WRITERS[target.suffix.lower()](array.rename("map" if array.ndim == 2 else "image"), scratch / target.name)
+        (scratch / target.name).rename(target)
+    run.output = target
+
+
+def _as_class_map(array: xr.DataArray, run: Run) -> xr.DataArray:
+    """In the smallest integer type, with a legend of the classes it holds."""
+    raster = Raster.from_xarray(array)
+    found = count_classes(raster, Zones.on(raster.grid), run.job.chunk_size)
+    run.summary.append(nodata_sentence(raster, int(found.pixels.sum())))
+    raster = replace(raster, legend=raster.legend.covering(found.codes))
+    if raster.dtype != np.uint8:
+        table = code_table(found.codes, raster.nodata)
+        data = array.data[None].map_blocks(_recoded, found.codes, raster.nodata, table, dtype=table.dtype)
+        raster = replace(raster, source=data, nodata=int(table[-1]))
+    return raster.to_xarray(run.job.chunk_size or 1024)
+
+
+def _recoded(values: np.ndarray, codes: np.ndarray, nodata: float | None, table: np.ndarray) -> np.ndarray:
+    return table[class_indices(values, codes, nodata)]

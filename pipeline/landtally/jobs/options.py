@@ -1,0 +1,99 @@
+"""What each command takes. This module loads no numerics, so that help is quick."""
+
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from landtally.methods.classification.options import ClassifyOptions
+from landtally.methods.updating.options import SimulationOptions, UpdateOptions
+from landtally.values.options import ChunkOptions, TallyOptions
+
+_ZONES = "Zones: polygons, which may overlap, or an integer raster."
+_MAP = "A class map: one file, or its tiles."
+
+
+class Job(ChunkOptions):
+    command: ClassVar[str]
+    example: ClassVar[str]
+    positional: ClassVar[str | None] = None
+    inputs: ClassVar[tuple[str, ...]] = ()  # the fields that name files
+
+    output: str | None = Field(None, description="Output folder. By default landtally-COMMAND.")
+    workers: int | None = Field(
+        None, ge=1, le=10_000, description="Threads or processes to use here, or cluster workers to wait for."
+    )
+    scheduler: str | None = Field(
+        None, description="Address of a Dask scheduler, or `processes` for a cluster on this machine."
+    )
+    nodata: Literal["none"] | float | None = Field(
+        None, description="Nodata value of the main raster, in place of the file's; `none` if it has none."
+    )
+    legend: str | None = Field(None, description="Table of the classes: code, name and optionally colour.")
+    encoding: str | None = Field(None, description="Encoding of tables that are not UTF-8, such as cp1250.")
+
+
+class DemoJob(SimulationOptions, Job):
+    """Classify and update a generated scene with known truth, and print the accuracy before and after."""
+
+    command = "demo"
+    example = "landtally demo -o demo"
+
+    size: int = Field(512, ge=64, le=4096, description="Side of the scene in pixels.")
+
+
+class InfoJob(Job):
+    """Print a raster's grid, nodata, legend and class areas."""
+
+    command, positional, inputs = "info", "raster", ("raster",)
+    example = "landtally info map.tif"
+
+    raster: tuple[str, ...] = Field(description="A raster: one file, its tiles, or a file per band.")
+    output: str | None = Field(None, description="Also write the class areas and a report to this folder.")
+
+
+class ConvertJob(Job):
+    """Convert rasters to a chunked Zarr store or a cloud-optimised GeoTIFF."""
+
+    command, positional, inputs = "convert", "source", ("source",)
+    example = "landtally convert tiles/*.tif -o mosaic.zarr"
+
+    source: tuple[str, ...] = Field(description="Files on one grid become bands; files side by side, a mosaic.")
+    output: str = Field(description="A new file, ending in .zarr or .tif.")
+
+
+class TallyJob(TallyOptions, Job):
+    """Count the pixels and ground area of each class, by zone."""
+
+    command, positional, inputs = "tally", "map", ("map", "zones")
+    example = "landtally tally map.tif --zones districts.gpkg -o areas"
+
+    map: tuple[str, ...] = Field(description=_MAP)
+    zones: str | None = Field(None, description=_ZONES)
+
+
+class ClassifyJob(ClassifyOptions, Job):
+    """Classify an image by Gaussian maximum likelihood."""
+
+    command, positional, inputs = "classify", "image", ("image", "training")
+    example = "landtally classify b1.tif b2.tif b3.tif --training plots.gpkg -o classified"
+
+    image: tuple[str, ...] = Field(description="One multiband file, or a file per band.")
+    training: str = Field(description="Points, polygons or a label raster.")
+
+
+class UpdateJob(UpdateOptions, Job):
+    """Update a map with reference points by simulation: a MAP map, and areas with errors and covariances."""
+
+    command, positional = "update", "soft"
+    inputs = ("soft", "reference", "training", "zones", "variograms", "like")
+    example = "landtally update map.tif --reference points.csv --zones districts.gpkg -o updated"
+
+    soft: tuple[str, ...] = Field((), description="A class map or a probability raster. Leave out for points alone.")
+    reference: str = Field(description="A table of x, y (or lon, lat) and class, or a vector file of points.")
+    training: str | None = Field(None, description="Contiguous labels that help fit the variograms, and nothing else.")
+    zones: str | None = Field(None, description=_ZONES)
+    variograms: str | None = Field(None, description="JSON file of models to use instead of fitted ones.")
+    like: str | None = Field(None, description="With no soft data: a raster that gives the grid and its nodata.")
+
+
+JOBS: tuple[type[Job], ...] = (DemoJob, InfoJob, ConvertJob, TallyJob, ClassifyJob, UpdateJob)

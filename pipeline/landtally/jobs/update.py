@@ -1,0 +1,93 @@
+"""The `update` job."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from landtally.chunked.raster import Raster
+from landtally.chunked.zones import WHOLE_MAP
+from landtally.io.cogs import write_cogs
+from landtally.io.features import read_features
+from landtally.io.tables import read_text, write_table
+from landtally.io.zarr_stores import open_result, write_zarr
+from landtally.methods.updating.api import update
+from landtally.methods.updating.options import UpdateOptions
+from landtally.methods.updating.summaries import area_table, covariance_table
+from landtally.reports.page import Page
+from landtally.reports.tables import readable
+from landtally.reports.updating import update_page
+from landtally.values.errors import InputError, warn
+
+from .describe import grid_sentence, nodata_sentence
+from .options import UpdateJob
+from .run import Run
+
+OUTPUTS = (
+    "result.zarr",
+    "map.tif",
+    "confidence.tif",
+    "areas.csv",
+    "covariance.csv",
+    "covariance_between_zones.csv",
+    "variograms.json",
+)
+_MOST_ROWS = {"covariance.csv": 20_000_000, "covariance_between_zones.csv": 1_000_000}
+
+
+def run(job: UpdateJob, run: Run) -> Page:
+    soft = run.open_main(job.soft) if job.soft else None
+    like = run.open_main(job.like) if job.like else None
+    inputs = {
+        "reference": read_features(job.reference, encoding=job.encoding),
+        "training": run.open_other(job.training),
+        "zones": run.open_other(job.zones),
+        "variograms": None if job.variograms is None else _read_variograms(job.variograms, job.encoding),
+    }
+    return update_and_write(run, soft, like, **inputs)
+
+
+def update_and_write(run: Run, soft: xr.DataArray | None, like: xr.DataArray | None = None, **inputs: Any) -> Page:
+    run.stage("Fitting the models")
+    lazy = update(soft, like=like, **inputs, **run.options(UpdateOptions))
+    run.stage("Simulating")
+    write_zarr(lazy, run.staged / "result.zarr")
+
+    run.stage("Writing maps and tables")
+    result = open_result(run.staged)
+    write_cogs({run.staged / f"{name}.tif": result[name] for name in ("map", "confidence")})
+    for name in [name for name, array in result.data_vars.items() if "zone" in array.dims]:
+        result[name].load()
+    areas = area_table(result)
+    write_table(areas, run.staged / "areas.csv")
+    _write_covariances(result, run.staged)
+    models = json.dumps(json.loads(result.attrs["variograms"]), indent=2)
+    (run.staged / "variograms.json").write_text(models, encoding="utf-8")
+
+    run.stage("Drawing the report")
+    updated, valid = Raster.from_xarray(result["map"]), int(result["zone_pixels"][0])
+    source = soft if soft is not None else like
+    facts = nodata_sentence(updated if source is None else Raster.from_xarray(source), valid)
+    run.summary += [facts, readable(areas[areas["zone"] == WHOLE_MAP].drop(columns="zone"))]
+    run.results.update(valid_pixels=valid, reference_points=result.attrs["reference_points"])
+    return update_page(result, areas, f"{grid_sentence(updated.grid)} {facts}")
+
+
+def _write_covariances(result: xr.Dataset, folder: Path) -> None:
+    zones, classes = result.sizes["zone"], result.sizes["class"]
+    for name, between in zip(_MOST_ROWS, (False, True), strict=True):
+        rows = 2 * classes**2 * zones ** (1 + between)
+        if rows > _MOST_ROWS[name]:
+            warn(
+                f"{name} would have {rows:,} rows and is left out. landtally.covariance gives any part of it from result.zarr."
+            )
+        elif zones > 1 or not between:
+            write_table(covariance_table(result, between), folder / name)
+
+
+def _read_variograms(path: str, encoding: str | None) -> Any:
+    try:
+        return json.loads(read_text(path, encoding))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Start from the variograms.json of a run.") from None

@@ -1,0 +1,78 @@
+"""Small pictures of rasters of any size."""
+
+import base64
+import io
+
+import numpy as np
+import xarray as xr
+from PIL import Image
+
+from landtally.chunked.classes import NO_CLASS, class_indices
+from landtally.chunked.raster import Raster
+from landtally.values.grid import Grid
+from landtally.values.legend import Legend, hex_colour
+
+from .page import Picture
+
+_SIDE = 700
+_TALLEST = 2  # height over width; narrower maps get a margin
+_RAMP = ("#3b0f4f", "#3d5a96", "#2a9d8f", "#9bd35a", "#fdf2b0")  # lightness rises steadily
+
+
+def class_map(array: xr.DataArray, legend: Legend, caption: str) -> Picture:
+    raster = Raster.from_xarray(array)
+    indices = class_indices(_thumbnail(array), np.array(list(legend.colours)), raster.nodata)
+    return _picture(indices, list(legend.colours.values()), raster.grid, caption)
+
+
+def share_map(array: xr.DataArray, caption: str) -> Picture:
+    """For values from 0 to 1."""
+    values = _thumbnail(array)
+    indices = np.where(np.isnan(values), NO_CLASS, np.round(values * 50)).astype(np.uint8)
+    stops = np.array([list(bytes.fromhex(colour[1:])) for colour in _RAMP])
+    channels = (np.interp(np.linspace(0, 1, 51), np.linspace(0, 1, len(stops)), channel) for channel in stops.T)
+    colours = [hex_colour(*rgb) for rgb in zip(*channels, strict=True)]
+    return _picture(indices, colours, Raster.from_xarray(array).grid, caption, _RAMP)
+
+
+def as_base64(image: io.BytesIO) -> str:
+    return base64.b64encode(image.getvalue()).decode()
+
+
+def _thumbnail(array: xr.DataArray) -> np.ndarray:
+    step = -(-max(array.shape) // _SIDE)
+    if array.chunks is None:
+        return array.values[::step, ::step]
+    # A strided view would keep each whole chunk in memory.
+    return array.data[::step, ::step].map_blocks(np.copy).compute()
+
+
+def _picture(indices: np.ndarray, colours: list[str], grid: Grid, caption: str, ramp: tuple[str, ...] = ()) -> Picture:
+    tall, wide, unit = _extent(grid)
+    margin = max(1.0, tall / wide / _TALLEST)
+    indices = np.pad(indices, ((0, 0), (0, round(indices.shape[1] * (margin - 1)))), constant_values=NO_CLASS)
+    height = max(1, round(indices.shape[1] * tall / (wide * margin)))
+    image = Image.fromarray(indices).resize((indices.shape[1], height), Image.Resampling.NEAREST)
+    image.putpalette(bytes.fromhex("".join(colour[1:] for colour in colours)).ljust(768, b"\xff"))
+    png = io.BytesIO()
+    image.save(png, "png", transparency=NO_CLASS, compress_level=3)
+    power = 10 ** np.floor(np.log10(wide / 3))
+    length = max(step * power for step in (1, 2, 5) if step * power <= wide / 3 * (1 + 1e-9))
+    label = f"{length / 1000:,g} km" if unit == "m" and length >= 1000 else f"{length:,g} {unit}"
+    return Picture(as_base64(png), caption, True, (length / (wide * margin), label), ramp)
+
+
+def _extent(grid: Grid) -> tuple[float, float, str]:
+    """Height and width through the middle of the map."""
+    if grid.crs is None:
+        return grid.height, grid.width, "pixels"
+    west, south, east, north = grid.bounds
+    metres = grid.crs.axis_info[0].unit_conversion_factor
+    if not grid.is_geographic:
+        return (north - south) * metres, (east - west) * metres, "m"
+    radians, radius = metres, 6_371_000
+    return (
+        (north - south) * radians * radius,
+        (east - west) * radians * radius * np.cos((north + south) / 2 * radians),
+        "m",
+    )

@@ -1,0 +1,45 @@
+"""Tables as people read them, in a report or a terminal."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from landtally.values.legend import Legend
+
+TEXT_COLUMNS = ("Zone", "Name", "Map")
+_HEADINGS = {"se": "SE", "mapped": "MAP map", "kappa": "κ"}
+_PER_CENTS = ("share", "accuracy", "training_accuracy")
+
+
+def class_rows(codes: Any, legend: Legend) -> pd.DataFrame:
+    return pd.DataFrame({"class": codes, "name": [legend.name(code) for code in codes]})
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Numbers as rounded text under plain headings, without empty columns."""
+    table = table.dropna(axis=1, how="all")
+    if "name" in table and (table["name"] == table["class"].astype(str)).all():
+        table = table.drop(columns="name")
+    areas = table.filter(regex="_(ha|pixels)$").select_dtypes(float).to_numpy()
+    decimals = int(np.clip(5 - np.ceil(np.log10(max(np.nanmax(areas, initial=0), 1e-3))), 0, 6))
+    return pd.DataFrame(
+        {_heading(str(name), column): _texts(str(name), column, decimals) for name, column in table.items()}
+    )
+
+
+def _heading(name: str, column: pd.Series) -> str:
+    stem, _, unit = name.rpartition("_")
+    if unit in ("ha", "pixels") and column.dtype.kind == "f":
+        return f"{_HEADINGS.get(stem, stem.capitalize())} ({unit})"
+    return _HEADINGS.get(name, name.replace("_", " ").capitalize())
+
+
+def _texts(name: str, column: pd.Series, decimals: int) -> list[str]:
+    if name in _PER_CENTS:
+        pattern = "{:.1%}"
+    elif column.dtype.kind == "f":
+        pattern = f"{{:,.{decimals}f}}" if name.endswith(("_ha", "_pixels")) else "{:.3f}"
+    else:
+        pattern = "{:,}" if column.dtype.kind in "iu" and name != "class" else "{}"
+    return ["" if pd.isna(value) else pattern.format(value) for value in column]
