@@ -30,7 +30,7 @@ def _at_lag(table: Any, down: int, across: int, first_class: int) -> Any:
 
 @helper
 def solve_weights(
-    direct: Any, cross: Any, variance: Any, offsets: Any, found: Any, count: int, work: Any, weights: Any, entry: int
+    direct: Any, cross: Any, variance: Any, offsets: Any, found: Any, count: int, work: Any, weights: Any, entry: Any
 ) -> None:
     """Write the weights of `count` neighbours to weights[entry], and the soft weight to its last row.
 
@@ -77,7 +77,7 @@ def solve_weights(
 
 @helper
 def accumulate_probabilities(
-    state: Any, starts: Any, lane: int, count: int, weights: Any, entry: int, soft: Any, slot: int, cumulative: Any
+    state: Any, starts: Any, lane: int, count: int, weights: Any, entry: Any, soft: Any, slot: int, cumulative: Any
 ) -> Any:
     """Equation 1 for LANES realizations: running sums of the clipped class probabilities, and their total.
 

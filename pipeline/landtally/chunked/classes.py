@@ -52,7 +52,8 @@ def class_indices(values: np.ndarray, codes: np.ndarray, nodata: float | None) -
 
 def storage_for(codes: np.ndarray, nodata: float | None = None) -> tuple[np.dtype, int]:
     """The smallest type that holds the codes and a nodata value, which is `nodata` if that suits."""
-    for dtype in map(np.dtype, (np.uint8, np.uint16, np.int16, np.int32, np.int64)):
+    for name in ("uint8", "uint16", "int16", "int32", "int64"):
+        dtype: np.dtype = np.dtype(name)
         if can_hold(dtype, codes.min()) and can_hold(dtype, codes.max()):
             for fill in (nodata, np.iinfo(dtype).min or np.iinfo(dtype).max, 0):
                 if fill is not None and can_hold(dtype, fill) and fill not in codes:

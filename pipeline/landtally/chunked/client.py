@@ -28,8 +28,7 @@ def computing(scheduler: str | None, workers: int | None, progress: Progress | N
 
     with contextlib.ExitStack() as stack:
         client = get_client() if scheduler is None else stack.enter_context(_connect(scheduler, workers))
-        if progress is not None:
-            stack.enter_context(dask.config.set(scheduler=_watched(client, progress)))
+        stack.enter_context(dask.config.set(scheduler=client if progress is None else _watched(client, progress)))
         yield
 
 
@@ -43,7 +42,7 @@ def _connect(scheduler: str, workers: int | None) -> Any:
     if scheduler == PROCESSES:
         return Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     try:
-        client = Client(scheduler)
+        client = Client(scheduler, set_as_default=False)  # or a failed client would stay the default
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {scheduler} ({error}). Check the address, or leave out --scheduler to "
@@ -63,7 +62,8 @@ def _watched(client: Any, progress: Progress) -> Callable[..., Any]:
         most = 1
         while True:
             try:
-                wait(futures_of(futures), timeout=0.5)
+                with client.as_current():
+                    wait(futures_of(futures), timeout=0.5)
                 break
             except TimeoutError:
                 left = client.run_on_scheduler(_tasks_left)

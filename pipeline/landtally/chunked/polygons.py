@@ -79,7 +79,7 @@ def to_pixels(geometries: Any, crs: CRS | None, grid: Grid) -> np.ndarray:
 
 def covered_fractions(shape: Any) -> list[tuple[int, int, float]]:
     """The row, column and covered share of each pixel that a small shape touches."""
-    found = []
+    found: list[tuple[int, int, float]] = []
     for part in shapely.get_parts(shape):
         left, top, right, bottom = part.bounds
         rows, cols = np.mgrid[int(np.floor(top)) : int(np.ceil(bottom)), int(np.floor(left)) : int(np.ceil(right))]

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from cyclopts import Group, Parameter, Token
 from pydantic.fields import FieldInfo
 
-from landtally.jobs.options import Job
+from landtally.jobs.options.common import Job
 from landtally.values.options import PointOptions
 
 _MAIN, _METHOD, _COLUMNS, _COMMON = (
@@ -19,7 +19,9 @@ _MAIN, _METHOD, _COLUMNS, _COMMON = (
 def as_command(kind: type[Job], handle: Callable[[Job], int]) -> Callable[..., int]:
     def command(*positional: str, **flags: Any) -> int:
         given = {name: value for name, value in flags.items() if value is not None}
-        return handle(kind(**given, **({kind.positional: positional} if kind.positional and positional else {})))
+        if kind.positional and positional:
+            given[kind.positional] = positional
+        return handle(kind(**given))
 
     parameters = [_parameter(kind, name, field) for name, field in kind.model_fields.items()]
     command.__signature__ = inspect.Signature(sorted(parameters, key=lambda p: p.kind))  # type: ignore[attr-defined]

@@ -25,7 +25,10 @@ def build_app() -> App:
         help_format="plaintext",
     )
     for position, kind in enumerate(JOBS):
-        app.command(as_command(kind, run_job), name=kind.command, sort_key=position)
+        group, _, name = kind.command.rpartition(" ")
+        if group and group not in app:
+            app.command(App(name=group, help=kind.group_help, sort_key=position))
+        (app[group] if group else app).command(as_command(kind, run_job), name=name, sort_key=position)
     return app
 
 

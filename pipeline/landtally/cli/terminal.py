@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from landtally.jobs.options import Job
+from landtally.jobs.options.common import Job
 
 _MOST_ROWS = 60
 

@@ -17,7 +17,7 @@ from landtally.reports.tables import class_rows, readable
 from landtally.values.legend import Legend
 
 from .describe import grid_sentence, nodata_sentence
-from .options import ClassifyJob
+from .options.maps import ClassifyJob
 from .run import Run
 
 OUTPUTS = ("map.tif", "probabilities.tif")

@@ -15,7 +15,7 @@ from landtally.values.errors import InputError, NotAClassMap
 
 from .describe import grid_sentence, nodata_sentence
 from .folder import local_path, scratch_in
-from .options import ConvertJob
+from .options.maps import ConvertJob
 from .run import Run
 
 OUTPUTS = ()

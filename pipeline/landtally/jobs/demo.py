@@ -20,7 +20,7 @@ from landtally.reports.tables import readable
 from landtally.values.grid import Grid
 
 from . import update
-from .options import DemoJob
+from .options.maps import DemoJob
 from .run import Run
 
 OUTPUTS = (*update.OUTPUTS, "inputs")

@@ -5,7 +5,7 @@ from landtally.reports.page import Page, Section
 from landtally.values.errors import NotAClassMap
 
 from .describe import grid_sentence, nodata_text
-from .options import InfoJob
+from .options.maps import InfoJob
 from .run import Run
 from .tally import OUTPUTS as OUTPUTS
 from .tally import count_and_describe

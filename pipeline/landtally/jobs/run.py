@@ -26,7 +26,7 @@ from landtally.values.errors import InputWarning
 from landtally.values.options import Options
 
 from .folder import local_path, publish, replaceable, scratch_in
-from .options import Job
+from .options.common import Job
 
 REPORT, DROPPED = "report.html", "dropped_points.csv"
 _PACKAGES = ("landtally", "dask", "distributed", "numba", "numpy", "rasterio", "scipy", "xarray", "zarr")
@@ -61,13 +61,13 @@ class Run:
 
 
 def execute(job: Job, stage: Callable[[str], None] = lambda _: None, progress: Progress | None = None) -> Run:
-    module, run = import_module(f"{__package__}.{job.command}"), Run(job, stage)
+    module, run = import_module(f"{__package__}.{job.command.split()[0]}"), Run(job, stage)
     with _collecting(run.warnings), computing(job.scheduler, job.workers, progress):
         if not module.OUTPUTS or (job.output is None and job.command == "info"):
             module.run(job, run)
             return run
         started, clock = datetime.now(UTC), time.perf_counter()
-        run.output = local_path(job.output or f"landtally-{job.command}")
+        run.output = local_path(job.output or f"landtally-{job.command.split()[0]}")
         inputs = {name: value for name in (*job.inputs, "legend") if (value := getattr(job, name))}
         paths = [
             split_part(path)[0] for value in inputs.values() for path in ([value] if isinstance(value, str) else value)

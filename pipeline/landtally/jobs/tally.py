@@ -14,7 +14,7 @@ from landtally.reports.tables import readable
 from landtally.values.options import TallyOptions
 
 from .describe import grid_sentence, nodata_sentence
-from .options import TallyJob
+from .options.maps import TallyJob
 from .run import Run
 
 OUTPUTS = ("areas.csv",)

@@ -21,7 +21,7 @@ from landtally.reports.updating import update_page
 from landtally.values.errors import InputError, warn
 
 from .describe import grid_sentence, nodata_sentence
-from .options import UpdateJob
+from .options.maps import UpdateJob
 from .run import Run
 
 OUTPUTS = (
@@ -80,7 +80,8 @@ def _write_covariances(result: xr.Dataset, folder: Path) -> None:
         rows = 2 * classes**2 * zones ** (1 + between)
         if rows > _MOST_ROWS[name]:
             warn(
-                f"{name} would have {rows:,} rows and is left out. landtally.covariance gives any part of it from result.zarr."
+                f"{name} would have {rows:,} rows and is left out. landtally.covariance gives any part of it from "
+                "result.zarr."
             )
         elif zones > 1 or not between:
             write_table(covariance_table(result, between), folder / name)

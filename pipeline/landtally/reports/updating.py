@@ -55,7 +55,10 @@ def update_page(result: xr.Dataset, areas: pd.DataFrame, facts: str) -> Page:
             "less often than stated, above all in large zones.",
         ),
     ]
-    lead = f"From {result.sizes['realization']:,} simulated maps, each true to {result.attrs['reference_points']:,} reference pixels."
+    lead = (
+        f"From {result.sizes['realization']:,} simulated maps, each true to {result.attrs['reference_points']:,} "
+        "reference pixels."
+    )
     return Page("Updated land-cover map", lead, sections)
 
 

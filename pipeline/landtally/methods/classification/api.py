@@ -35,7 +35,7 @@ def classify(image: xr.DataArray, training: Any, **options: Any) -> xr.Dataset:
     size = chosen.chunk_size or (DEFAULT_CHUNK if raster.bands <= 32 else DEFAULT_CHUNK // 4)
     labels, legend = training_labels(training, raster.grid, raster.legend, (), chosen, chosen.resample, off_map=False)
     values = gather(raster, labels.rows, labels.cols, size)
-    valid = ~is_nodata(values, raster.nodata).any(axis=0)
+    valid = np.asarray(~is_nodata(values, raster.nodata).any(axis=0))
     codes, classes = np.unique(labels.codes[valid], return_inverse=True)
     if len(codes) < 2:
         raise InputError(

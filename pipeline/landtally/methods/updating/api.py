@@ -96,7 +96,7 @@ def update(
         chosen.realizations_per_order,
         chosen.seed,
     )
-    large = raster.grid.window.size > 2048**2 and size <= 24
+    large = raster.grid.window.size > 1500**2 and size <= 24
     blocks = Blocks.of(raster.grid, chosen.chunk_size or (1024 if large else 512 if size <= 100 else 256))
     result = lazy_result(
         raster, simulator, zoning, sample.legend, blocks, chosen.realizations, chosen.keep_realizations
@@ -132,7 +132,8 @@ def _lattices(model: CokrigingModel, spacing: float, points_only: bool) -> Latti
     lattices = Lattices(next((top for top in _TOP_SPACINGS if top >= wanted), _TOP_SPACINGS[-1]))
     if points_only and wanted > lattices.reach:
         warn(
-            f"The points lie about {spacing:.0f} pixels apart but inform only {lattices.reach} around them. Use larger pixels."
+            f"The points lie about {spacing:.0f} pixels apart but inform only {lattices.reach} around them. Use "
+            "larger pixels."
         )
     return lattices
 

@@ -43,7 +43,7 @@ def fit_cokriging(sample: Sample, given: Any, spacing: float, options: UpdateOpt
     # Sparse points form no close pairs. The cross correlogram is measured at every lag, and has the direct one's
     # shape if the map's errors are unrelated to the classes nearby (the Markov model), so it fills the gap.
     steady_cross = pooled(cross)
-    stand_in = replace(steady_cross, support=np.minimum(steady_cross.support, _MARKOV_SUPPORT) / 4)
+    stand_in = replace(steady_cross, support=np.minimum(steady_cross.support, _MARKOV_SUPPORT))
     for_direct = Correlogram.join([pooled(direct), stand_in])
 
     chosen, variograms = _given_variograms(given, sample), []
@@ -111,6 +111,7 @@ def _made_valid(variogram: Variogram, moments: Moments, name: str) -> Variogram:
         cross = cross * (variogram.sills > 0)
         cross *= min(1, 0.99 * np.sqrt(soft_variance / max(least_soft_variance(variogram.sills, cross), 1e-30)))
         warn(
-            f"The given direct and cross variograms of {name} are not jointly positive definite; the cross sills were lowered."
+            f"The given direct and cross variograms of {name} are not jointly positive definite; the cross sills were "
+            "lowered."
         )
     return variogram.with_sills(variogram.sills, cross, soft_variance)

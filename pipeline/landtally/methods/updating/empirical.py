@@ -38,7 +38,7 @@ class Correlogram:
 
 
 def direct_correlogram(labels: Labels, classes: np.ndarray, size: int, directional: bool) -> Correlogram:
-    """1 − γ(h) / variance, each lag with the variance of its own pairs, which steadies it. Labels are in reading order."""
+    """1 − γ(h) / variance, each lag with its own pairs' variance, which steadies it. Labels are in reading order."""
     sectors = 4 if directional else 1
     bin_count = (len(LAG_EDGES) - 1) * sectors
     ends, lags = np.zeros((bin_count, size, 3)), np.zeros((bin_count, 2))

@@ -50,7 +50,7 @@ class Evidence:
     def is_valid(self, values: np.ndarray) -> np.ndarray:
         """`values` has bands first, here and below."""
         # 0 or 255 may be both the nodata value and a probability, so every band must have it.
-        valid = ~is_nodata(values, self.nodata).all(axis=0)
+        valid = np.asarray(~is_nodata(values, self.nodata).all(axis=0))
         if self.kind == "probabilities":
             total = values.sum(axis=0, dtype=np.float32)
             valid &= (total > 0) & (total < np.inf)
@@ -105,7 +105,7 @@ class Evidence:
 
 
 def extent_around(points: Points, pixel_size: float) -> Raster:
-    """An all-valid raster with pixel centres on multiples of the size. Degrees are projected, and the size is metres."""
+    """A blank raster with pixel centres on multiples of the size. Degrees are projected; the size is then metres."""
     placed = np.isfinite(points.x) & np.isfinite(points.y)
     if not placed.any():
         raise InputError(f"No point of {points.source} has coordinates. Check --x-column and --y-column.")

@@ -113,9 +113,11 @@ def thinned(labels: Labels, most: int) -> tuple[Labels, np.ndarray]:
 def _warn_about_classes(evidence: Evidence, reference: Labels, legend: Legend) -> None:
     if len(unsampled := np.setdiff1d(evidence.mapped, reference.codes)):
         warn(
-            f"No reference point has these classes, so their areas are poorly known: {some_of(map(legend.name, unsampled))}."
+            "No reference point has these classes, so their areas are poorly known: "
+            f"{some_of(map(legend.name, unsampled))}."
         )
     if len(evidence.mapped) and len(unmapped := np.setdiff1d(reference.codes, evidence.mapped)):
         warn(
-            f"These classes are in the reference but not on the map, and are added: {some_of(map(legend.name, unmapped))}."
+            "These classes are in the reference but not on the map, and are added: "
+            f"{some_of(map(legend.name, unmapped))}."
         )

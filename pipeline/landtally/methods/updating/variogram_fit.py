@@ -42,8 +42,8 @@ def fit_direct(data: Correlogram, k: int, shapes: list[Any], anisotropic: bool, 
     """
     count = len(shapes)
     least_nugget = _GAUSSIAN_NUGGET if "gaussian" in shapes else 0.0
-    # Kriging uses the shortest lags most, and they are measured best (after Cressie 1985).
-    root_weights = np.sqrt(data.support[:, k] / data.distance.clip(1) ** 0.5) / (1.1 - data.values[:, k].clip(0, 0.9))
+    # Kriging leans on the shortest lags. Weights that rose with the measured correlation would bias it upwards.
+    root_weights = 3 * np.sqrt(data.support[:, k] / data.distance.clip(1))
 
     def unpack(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
         takes = np.append(parameters[:count], 1)

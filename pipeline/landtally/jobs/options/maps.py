@@ -1,35 +1,12 @@
-"""What each command takes. This module loads no numerics, so that help is quick."""
-
-from typing import ClassVar, Literal
+"""The commands that inspect, classify and update maps."""
 
 from pydantic import Field
 
 from landtally.methods.classification.options import ClassifyOptions
 from landtally.methods.updating.options import SimulationOptions, UpdateOptions
-from landtally.values.options import ChunkOptions, TallyOptions
+from landtally.values.options import TallyOptions
 
-_ZONES = "Zones: polygons, which may overlap, or an integer raster."
-_MAP = "A class map: one file, or its tiles."
-
-
-class Job(ChunkOptions):
-    command: ClassVar[str]
-    example: ClassVar[str]
-    positional: ClassVar[str | None] = None
-    inputs: ClassVar[tuple[str, ...]] = ()  # the fields that name files
-
-    output: str | None = Field(None, description="Output folder. By default landtally-COMMAND.")
-    workers: int | None = Field(
-        None, ge=1, le=10_000, description="Threads or processes to use here, or cluster workers to wait for."
-    )
-    scheduler: str | None = Field(
-        None, description="Address of a Dask scheduler, or `processes` for a cluster on this machine."
-    )
-    nodata: Literal["none"] | float | None = Field(
-        None, description="Nodata value of the main raster, in place of the file's; `none` if it has none."
-    )
-    legend: str | None = Field(None, description="Table of the classes: code, name and optionally colour.")
-    encoding: str | None = Field(None, description="Encoding of tables that are not UTF-8, such as cp1250.")
+from .common import MAP_HELP, ZONES_HELP, Job
 
 
 class DemoJob(SimulationOptions, Job):
@@ -67,8 +44,8 @@ class TallyJob(TallyOptions, Job):
     command, positional, inputs = "tally", "map", ("map", "zones")
     example = "landtally tally map.tif --zones districts.gpkg -o areas"
 
-    map: tuple[str, ...] = Field(description=_MAP)
-    zones: str | None = Field(None, description=_ZONES)
+    map: tuple[str, ...] = Field(description=MAP_HELP)
+    zones: str | None = Field(None, description=ZONES_HELP)
 
 
 class ClassifyJob(ClassifyOptions, Job):
@@ -91,7 +68,7 @@ class UpdateJob(UpdateOptions, Job):
     soft: tuple[str, ...] = Field((), description="A class map or a probability raster. Leave out for points alone.")
     reference: str = Field(description="A table of x, y (or lon, lat) and class, or a vector file of points.")
     training: str | None = Field(None, description="Contiguous labels that help fit the variograms, and nothing else.")
-    zones: str | None = Field(None, description=_ZONES)
+    zones: str | None = Field(None, description=ZONES_HELP)
     variograms: str | None = Field(None, description="JSON file of models to use instead of fitted ones.")
     like: str | None = Field(None, description="With no soft data: a raster that gives the grid and its nodata.")
 

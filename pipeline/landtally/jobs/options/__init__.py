@@ -1,0 +1,6 @@
+"""What each command takes. These modules load no numerics, so that help is quick."""
+
+from . import maps
+from .common import Job
+
+JOBS: tuple[type[Job], ...] = maps.JOBS
