@@ -35,11 +35,11 @@ def run_job(job: Job) -> int:
 
 
 def _print_table(frame: Any, whole: bool) -> None:
-    from landtally.reports.tables import TEXT_COLUMNS
+    from landtally.reports.tables import text_columns
 
-    table = Table(box=None, pad_edge=False)
+    table, words = Table(box=None, pad_edge=False), text_columns(frame)
     for heading in frame.columns:
-        table.add_column(heading, justify="left" if heading in TEXT_COLUMNS else "right", overflow="fold")
+        table.add_column(heading, justify="left" if heading in words else "right", overflow="fold")
     for row in (frame if whole else frame.head(_MOST_ROWS)).itertuples(index=False):
         table.add_row(*row)
     console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 250)

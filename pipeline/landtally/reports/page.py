@@ -9,7 +9,7 @@ import pandas as pd
 
 from landtally.values.legend import Legend
 
-from .tables import TEXT_COLUMNS
+from .tables import text_columns
 
 MOST_ROWS = 500
 
@@ -43,4 +43,4 @@ def write_page(page: Page, record: dict[str, Any], path: Path) -> None:
     loader = jinja2.PackageLoader("landtally.reports")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.get_template("report.html")
-    path.write_text(template.render(page=page, record=record, most_rows=MOST_ROWS, text_columns=TEXT_COLUMNS), "utf-8")
+    path.write_text(template.render(page=page, record=record, most_rows=MOST_ROWS, text_columns=text_columns), "utf-8")

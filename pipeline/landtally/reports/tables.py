@@ -1,5 +1,6 @@
 """Tables as people read them, in a report or a terminal."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,6 @@ import pandas as pd
 
 from landtally.values.legend import Legend
 
-TEXT_COLUMNS = ("Zone", "Name", "Map")
 _HEADINGS = {"se": "SE", "mapped": "MAP map", "kappa": "κ"}
 _PER_CENTS = ("share", "accuracy", "training_accuracy")
 
@@ -16,16 +16,25 @@ def class_rows(codes: Any, legend: Legend) -> pd.DataFrame:
     return pd.DataFrame({"class": codes, "name": [legend.name(code) for code in codes]})
 
 
-def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Numbers as rounded text under plain headings, without empty columns."""
+def readable(table: pd.DataFrame, per_cents: Iterable[str] = ()) -> pd.DataFrame:
+    """Numbers as rounded text under plain headings, without empty columns. `per_cents` names columns of shares."""
+    shares = {*_PER_CENTS, *per_cents}
     table = table.dropna(axis=1, how="all")
-    if "name" in table and (table["name"] == table["class"].astype(str)).all():
+    if {"name", "class"} <= set(table) and (table["name"] == table["class"].astype(str)).all():
         table = table.drop(columns="name")
     areas = table.filter(regex="_(ha|pixels)$").select_dtypes(float).to_numpy()
     decimals = int(np.clip(5 - np.ceil(np.log10(max(np.nanmax(areas, initial=0), 1e-3))), 0, 6))
     return pd.DataFrame(
-        {_heading(str(name), column): _texts(str(name), column, decimals) for name, column in table.items()}
+        {
+            _heading(str(name), column): _texts(str(name), column, decimals, name in shares)
+            for name, column in table.items()
+        }
     )
+
+
+def text_columns(table: pd.DataFrame) -> list[str]:
+    """The columns of a readable table that hold words, and so are aligned left."""
+    return [str(name) for name, cells in table.items() if any(letter.isalpha() for letter in "".join(cells))]
 
 
 def _heading(name: str, column: pd.Series) -> str:
@@ -35,8 +44,8 @@ def _heading(name: str, column: pd.Series) -> str:
     return _HEADINGS.get(name, name.replace("_", " ").capitalize())
 
 
-def _texts(name: str, column: pd.Series, decimals: int) -> list[str]:
-    if name in _PER_CENTS:
+def _texts(name: str, column: pd.Series, decimals: int, is_share: bool) -> list[str]:
+    if is_share:
         pattern = "{:.1%}"
     elif column.dtype.kind == "f":
         pattern = f"{{:,.{decimals}f}}" if name.endswith(("_ha", "_pixels")) else "{:.3f}"

@@ -1,6 +1,5 @@
 """The report of an update."""
 
-import io
 import json
 
 import numpy as np
@@ -11,12 +10,12 @@ from landtally.chunked.zones import WHOLE_MAP
 from landtally.methods.updating.variograms import Variogram, VariogramFile
 from landtally.values.legend import Legend
 
-from .maps import as_base64, class_map, share_map
+from .maps import class_map, share_map
 from .page import MOST_ROWS, Page, Picture, Section
+from .plots import BLUE, ORANGE, as_picture, new_figure
 from .tables import readable
 
 _MOST_PANELS = 24
-_DIRECT, _CROSS = "#1f5fa8", "#c8642a"
 
 
 def update_page(result: xr.Dataset, areas: pd.DataFrame, facts: str) -> Page:
@@ -63,19 +62,17 @@ def update_page(result: xr.Dataset, areas: pd.DataFrame, facts: str) -> Page:
 
 
 def _variogram_fits(result: xr.Dataset, legend: Legend) -> Picture:
-    from matplotlib.figure import Figure
-
     models = list(VariogramFile.model_validate_json(result.attrs["variograms"]).classes.values())
     measured = json.loads(result.attrs["correlograms"])
     shown = np.sort(np.argsort(-result["mapped_area"].values[0], kind="stable")[:_MOST_PANELS])
     rows = -(-len(shown) // 4)
     height = 2.1 * rows + 0.7
-    figure = Figure(figsize=(11, height), dpi=100)
+    figure = new_figure(11, height)
     figure.subplots_adjust(0.05, 0.75 / height, 0.99, 1 - 0.3 / height, wspace=0.2, hspace=0.45)
     lags, handles = np.geomspace(0.8, 128, 50), {}
     for panel, k in enumerate(shown):
         axes = figure.add_subplot(rows, 4, panel + 1)
-        for kind, colour in (("direct", _DIRECT), ("cross", _CROSS)):
+        for kind, colour in (("direct", BLUE), ("cross", ORANGE)):
             data = {name: np.array(values) for name, values in measured[kind].items()}
             if data["support"].size and (seen := data["support"][:, k] > 0).any():
                 x, size = np.log2(np.hypot(data["down"], data["across"])), 3 + 2 * np.log1p(data["support"][:, k])
@@ -85,13 +82,10 @@ def _variogram_fits(result: xr.Dataset, legend: Legend) -> Picture:
         axes.set(xlim=(-0.4, 7.1), ylim=(0, 1.25), yticks=[0, 0.5, 1])
         axes.set_xticks([0, 2, 4, 6], ["1", "4", "16", "64"])
         axes.set_title(legend.name(result["class"].values[k])[:32], fontsize=10, y=1, parse_math=False)
-        axes.spines[["top", "right"]].set_visible(False)
     labels = {"direct": "class with itself", "cross": "class with the soft data"}
     figure.legend(handles.values(), [labels[kind] for kind in handles], loc="lower right", ncols=2, frameon=False)
     figure.supxlabel("Distance in pixels", fontsize=10, y=0.1 / height)
-    png = io.BytesIO()
-    figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
-    return Picture(as_base64(png), "Variograms" if len(shown) == len(models) else f"The {len(shown)} largest classes")
+    return as_picture(figure, "Variograms" if len(shown) == len(models) else f"The {len(shown)} largest classes")
 
 
 def _curves(model: Variogram, kind: str, lags: np.ndarray) -> list[np.ndarray]:

@@ -31,5 +31,3 @@ class Job(ChunkOptions):
     )
     legend: str | None = Field(None, description="Table of the classes: code, name and optionally colour.")
     encoding: str | None = Field(None, description="Encoding of tables that are not UTF-8, such as cp1250.")
-
-
