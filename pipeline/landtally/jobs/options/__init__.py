@@ -1,6 +1,6 @@
 """What each command takes. These modules load no numerics, so that help is quick."""
 
-from . import maps
+from . import maps, sampling
 from .common import Job
 
-JOBS: tuple[type[Job], ...] = maps.JOBS
+JOBS: tuple[type[Job], ...] = (*maps.JOBS, *sampling.JOBS)

@@ -1,0 +1,179 @@
+"""The commands that decide where to look: tiles, change and density maps, and samples."""
+
+from typing import Annotated, ClassVar
+
+from pydantic import Field, field_validator
+
+from landtally.methods.change.options import ChangeOptions, DensityOptions
+from landtally.methods.sampling.options import (
+    AllocationOptions,
+    EstimateOptions,
+    HouseholdOptions,
+    SixCitiesOptions,
+    SizeOptions,
+    SpacingOptions,
+    SpreadOptions,
+    TargetOptions,
+)
+from landtally.methods.tiles.options import CoarsenOptions, SelectionOptions
+from landtally.values.option_lists import LISTED, SeedOptions
+
+from .common import MAP_HELP, Job
+
+_POINTS_HELP = "The points.csv of the sample."
+
+
+class OneMapJob(Job):
+    positional = "map"
+    inputs: ClassVar[tuple[str, ...]] = ("map",)
+
+    map: tuple[str, ...] = Field(description=MAP_HELP)
+
+
+class TwoMapsJob(Job):
+    positional = "maps"
+    inputs: ClassVar[tuple[str, ...]] = ("maps",)
+
+    maps: tuple[str, ...] = Field(description="The earlier class map, then the later. Quote a pattern to give tiles.")
+
+    @field_validator("maps")
+    @classmethod
+    def _two(cls, maps: tuple[str, ...]) -> tuple[str, ...]:
+        if len(maps) != 2:
+            raise ValueError(
+                "give two maps, the earlier and then the later, and put commas between the items of a list"
+            )
+        return maps
+
+
+class TilesJob(SelectionOptions, OneMapJob):
+    """Choose tiles or scenes whose land cover represents the whole map."""
+
+    command, inputs = "tiles", ("map", "footprints", "costs", "score_on")
+    example = "landtally tiles map.tif --grid 8x8 --select 20 -o tiles"
+
+    footprints: str | None = Field(None, description="Tiles as polygons, such as satellite scenes. They may overlap.")
+    costs: str | None = Field(None, description="Table of tile and cost, for --budget.")
+    score_on: str | None = Field(None, description="A second class map, of any grid and legend, to score the tiles on.")
+
+
+class CoarsenJob(CoarsenOptions, OneMapJob):
+    """Make a coarser class map, by majority."""
+
+    command = "coarsen"
+    example = "landtally coarsen map.tif --factor 16 -o coarse"
+
+
+class ChangeJob(ChangeOptions, TwoMapsJob):
+    """Count the transitions between two class maps, and map them."""
+
+    command = "change"
+    example = "landtally change 2001.tif 2019.tif -o change"
+
+
+class DensityJob(DensityOptions, OneMapJob):
+    """Map how many pixels of the window around each pixel share its class."""
+
+    command = "density"
+    example = "landtally density map.tif --classes 22,23,24 -o density"
+
+
+class SampleJob(Job):
+    group_help = "Draw reference or field samples, and estimate from a survey."
+
+
+class DrawJob(SeedOptions, TargetOptions, OneMapJob, SampleJob):
+    """The second word of the command is the design."""
+
+
+class SimpleJob(DrawJob):
+    """Draw a simple random sample of pixels."""
+
+    command = "sample simple"
+    example = "landtally sample simple map.tif --points 500 -o sample"
+
+
+class SystematicJob(SpacingOptions, DrawJob):
+    """Draw pixels on a regular lattice with a random start."""
+
+    command = "sample systematic"
+    example = "landtally sample systematic map.tif --points 500 -o sample"
+
+
+class StratifiedJob(SpreadOptions, AllocationOptions, DrawJob):
+    """Draw a random sample within each class of the map."""
+
+    command = "sample stratified"
+    example = "landtally sample stratified map.tif --points 600 --minimum 30 -o sample"
+
+
+class BalancedJob(DrawJob):
+    """Draw a random sample that is spread evenly over the map."""
+
+    command = "sample balanced"
+    example = "landtally sample balanced map.tif --points 500 -o sample"
+
+
+class SizeJob(SizeOptions, OneMapJob, SampleJob):
+    """Find the number of points that a target error takes, without drawing them."""
+
+    command = "sample size"
+    example = "landtally sample size map.tif --area-se 0.05 --target-class 42 --allocation neyman"
+
+    output: str = Field("landtally-size", description="Output folder.")
+
+
+class SixCitiesJob(HouseholdOptions, SixCitiesOptions, TwoMapsJob, SampleJob):
+    """Draw points for a household survey in strata of urban change and density, with files for the field."""
+
+    command, inputs = "sample six-cities", ("maps", "groups", "neighbourhoods", "image")
+    example = "landtally sample six-cities 2001.tif 2019.tif --urban 22,23,24 -o survey"
+
+    groups: str | None = Field(
+        None, description="Local knowledge: polygons, or candidates by id, with the columns group, rate and reason."
+    )
+    neighbourhoods: str | None = Field(None, description="Named polygons, which give each point its neighbourhood.")
+    image: tuple[str, ...] = Field((), description="An image to print the points on: one file, or one for each band.")
+    image_bands: Annotated[tuple[int, ...], LISTED] = Field(
+        (), description="The image's bands to print, from 1: one, or red, green and blue. By default the first."
+    )
+
+
+class HouseholdsJob(HouseholdOptions, SampleJob):
+    """Draw the households to interview from those listed at each point."""
+
+    command, positional, inputs = "sample households", "listing", ("listing", "points")
+    example = "landtally sample households listing.xlsx --points survey/points.csv -o interviews"
+
+    listing: tuple[str, ...] = Field(
+        description="Tables with a row per household: id of the point, household, distance."
+    )
+    points: str = Field(description=_POINTS_HELP)
+    output: str = Field("landtally-households", description="Output folder.")
+
+
+class EstimateJob(EstimateOptions, SampleJob):
+    """Estimate weighted means from a survey, and compare the variability of the two density bands."""
+
+    command, positional, inputs = "sample estimate", "results", ("results", "points")
+    example = "landtally sample estimate results.xlsx --points survey/points.csv -o estimates"
+
+    results: tuple[str, ...] = Field(description="Tables with a row per interview: id of the point, and the answers.")
+    points: str = Field(description=_POINTS_HELP)
+    output: str = Field("landtally-estimate", description="Output folder.")
+
+
+JOBS: tuple[type[Job], ...] = (
+    TilesJob,
+    CoarsenJob,
+    ChangeJob,
+    DensityJob,
+    SimpleJob,
+    SystematicJob,
+    StratifiedJob,
+    BalancedJob,
+    SizeJob,
+    SixCitiesJob,
+    HouseholdsJob,
+    EstimateJob,
+)

@@ -1,0 +1,199 @@
+"""The jobs of a field survey: the Six Cities design, the draw of households, and the estimates."""
+
+import numpy as np
+import pandas as pd
+
+from landtally.chunked.overview import Overview
+from landtally.chunked.raster import Raster
+from landtally.io.cogs import write_cogs
+from landtally.io.features import read_features
+from landtally.io.field_files import without_geometry, write_workbook
+from landtally.io.rasters import open_raster
+from landtally.io.tables import write_table
+from landtally.methods.sampling.estimates import survey_estimates
+from landtally.methods.sampling.households import draw_households
+from landtally.methods.sampling.locations import on_earth, utm_of
+from landtally.methods.sampling.options import EstimateOptions, HouseholdOptions, SixCitiesOptions
+from landtally.methods.sampling.six_cities import field_sample
+from landtally.reports.page import Page, Section
+from landtally.reports.plots import as_picture
+from landtally.reports.point_maps import Backdrop, field_map
+from landtally.reports.sampling import ratio_plot, shown
+from landtally.values.columns import source_of
+from landtally.values.errors import InputError
+from landtally.values.grid import Grid
+from landtally.values.window import Window
+
+from .describe import grid_sentence, nodata_sentence
+from .options.sampling import EstimateJob, HouseholdsJob, SixCitiesJob
+from .point_files import write_points
+from .run import Run
+
+OUTPUTS = (
+    "candidates.csv",
+    "groups.csv",
+    "left_out.csv",
+    "strata.tif",
+    "map.pdf",
+    "households.csv",
+    "households.xlsx",
+    "estimates.csv",
+    "variability.csv",
+)
+_PRINTED_SIDE = 2000
+_FOR_THE_FIELD = ["stratum", "map_class_name", "density", "neighbourhood", "utm_zone", "utm_easting", "utm_northing"]
+_RULES = (
+    "Keep every point, even where nobody lives: list the nearest households by walked distance. Do not move a point to "
+    "another stratum because the map is wrong. Interview the households drawn, and never their neighbours instead."
+)
+
+
+def design(job: SixCitiesJob, run: Run) -> Page:
+    before, after = (run.open_main(path) for path in job.maps)
+    raster = Raster.from_xarray(before)
+    image = _image(job, raster.grid)
+    run.stage("Drawing the sample")
+    groups, neighbourhoods = run.open_other(job.groups), run.open_other(job.neighbourhoods)
+    sample = field_sample(before, after, groups=groups, neighbourhoods=neighbourhoods, **run.options(SixCitiesOptions))
+    ranks = draw_households(sample.points, **run.options(HouseholdOptions))
+
+    run.stage("Writing")
+    tables = {"candidates": sample.candidates, "households": ranks, "strata": sample.strata, "groups": sample.groups}
+    for name, table in {**tables, "left_out": sample.left_out}.items():
+        write_table(without_geometry(table), run.staged / f"{name}.csv")
+    first = [
+        "id",
+        "utm_zone",
+        "utm_easting",
+        "utm_northing",
+        "lon",
+        "lat",
+        "map_class_name",
+        "density",
+        "neighbourhood",
+    ]
+    for_teams = sample.points[[*first, *sample.points.columns.drop(first)]]
+    sheets = {"Points": for_teams, **{name.capitalize(): table for name, table in tables.items()}}
+    write_points(sample.points, sheets, _FOR_THE_FIELD, run.staged)
+    write_cogs({run.staged / "strata.tif": sample.strata_map})
+
+    run.stage("Drawing the map")
+    strata = Raster.from_xarray(open_raster(run.staged / "strata.tif"))
+    legend = strata.legend.covering(range(1, len(sample.strata) + 1))
+    backdrop = image or Backdrop.of_classes(Overview.of(strata.grid.window, _PRINTED_SIDE).read(strata), legend)
+    figure = field_map(
+        backdrop, sample.points, utm_of(raster.grid) if on_earth(raster.grid) else None, None if image else legend
+    )
+    figure.savefig(run.staged / "map.pdf", dpi=250, metadata={"CreationDate": None})
+
+    valid = int(sample.strata["pixels"].sum() + sample.left_out["pixels"].sum())
+    lead, facts = (
+        f"{len(sample.points):,} points, drawn from {len(sample.candidates):,} candidates.",
+        nodata_sentence(raster, valid),
+    )
+    strata_table = shown(sample.strata.drop(columns=["part", "band"]))
+    run.summary += [facts, strata_table, "In no stratum:", shown(sample.left_out), lead]
+    run.results.update(points=len(sample.points), candidates=len(sample.candidates), valid_pixels=valid)
+    listed = sample.points[["id", *_FOR_THE_FIELD, "lon", "lat", "inclusion_probability"]]
+    return Page(
+        "Field sample on land-cover history",
+        f"{lead} At each, list the {job.listed} nearest households and interview the {job.interviews} whose ranks are "
+        "in "
+        f"households.csv. {_RULES}",
+        [
+            Section("Strata", f"{grid_sentence(raster.grid)} {facts}", table=strata_table),
+            Section(
+                "Land in no stratum",
+                "It cannot be drawn, so the estimates say nothing of it.",
+                table=shown(sample.left_out),
+            ),
+            Section(
+                "Rates and reasons", "A rate is a candidate's chance to be a final point.", table=shown(sample.groups)
+            ),
+            Section("Map", "map.pdf is this sheet, for printing.", [as_picture(figure, "The final points")]),
+            Section("Points", table=shown(listed.rename(columns={"map_class_name": "mapped_as"}))),
+        ],
+    )
+
+
+def _image(job: SixCitiesJob, grid: Grid) -> Backdrop | None:
+    """The part of the user's image that lies on the map."""
+    if not job.image:
+        return None
+    image = Raster.from_xarray(open_raster(job.image))
+    bands = [band - 1 for band in job.image_bands] or list(range(3 if image.bands >= 3 else 1))
+    if len(bands) not in (1, 3) or min(bands) < 0 or max(bands) >= image.bands:
+        raise InputError(
+            f"{image.name} has {image.bands} bands. Give --image-bands one or three numbers from 1 to that."
+        )
+    if (image.grid.crs is None) != (grid.crs is None):
+        raise InputError(f"Only one of {image.name} and the map has a CRS. Give both one, or leave out --image.")
+    rows, cols = np.meshgrid(np.linspace(0, grid.height, 17), np.linspace(0, grid.width, 17))
+    rows, cols = image.grid.locate(*grid.to_world(rows.ravel(), cols.ravel()), grid.crs)
+    extent = Window(int(rows.min()), int(rows.max()) + 1, int(cols.min()), int(cols.max()) + 1).clipped(
+        image.grid.window
+    )
+    if not extent.size:
+        raise InputError(f"{image.name} does not overlap the map. Check that both have the right CRS.")
+    side = _PRINTED_SIDE if image.bands <= 16 else _PRINTED_SIDE // 3
+    return Backdrop.of_image(Overview.of(extent, side).read(image), bands)
+
+
+def households(job: HouseholdsJob, run: Run) -> Page:
+    points = read_features(job.points, encoding=job.encoding)
+    table = draw_households(points, _stacked(job.listing, job.encoding), **run.options(HouseholdOptions))
+    write_table(without_geometry(table), run.staged / "households.csv")
+    write_workbook({"Households": table}, run.staged / "households.xlsx")
+    lead = f"{len(table):,} households to interview, at {table['id'].nunique():,} points."
+    run.summary.append(lead)
+    run.results["households"] = len(table)
+    text = "Add the answers as columns of households.xlsx, and give it to landtally sample estimate."
+    listed = table[["id", "rank", "listed", "inclusion_probability"]]
+    own = without_geometry(table).iloc[:, 5:].astype(str)
+    return Page(
+        "Households", f"{lead} {_RULES}", [Section("Interviews", text, table=shown(listed).join(own, rsuffix=" "))]
+    )
+
+
+def estimate(job: EstimateJob, run: Run) -> Page:
+    points = read_features(job.points, encoding=job.encoding)
+    found = survey_estimates(points, _stacked(job.results, job.encoding), **run.options(EstimateOptions))
+    write_table(found.estimates, run.staged / "estimates.csv")
+    overall = found.estimates["by"] == "all"
+    table = shown(found.estimates[overall].drop(columns=["by", "domain"]))
+    run.summary.append(table)
+    sections = [
+        Section("Weighted means", "For a category, the mean is the share of households that gave it.", table=table)
+    ]
+    if len(found.variability):
+        write_table(found.variability, run.staged / "variability.csv")
+        run.summary += ["Variance among the households of a point, by density band:", shown(found.variability)]
+        text = (
+            "The weighted mean of the variance among a point's households. A ratio above 1 means that households "
+            "differ "
+            "more around points of low density, whose neighbouring pixels have other histories."
+        )
+        sections.append(
+            Section("Variability by density band", text, ratio_plot(found.variability), shown(found.variability))
+        )
+    if not overall.all():
+        sections.append(
+            Section("By part of the sample", "One point gives no error.", table=shown(found.estimates[~overall]))
+        )
+    lead = (
+        "Each point stands for the land it was drawn from, so a mean is over that land, of the households nearest to "
+        f"each place. It is not a mean over all households. Intervals are {100 * job.confidence:g}%."
+    )
+    return Page("Survey estimates", lead, sections)
+
+
+def _stacked(paths: tuple[str, ...], encoding: str | None) -> pd.DataFrame:
+    """The tables of several teams as one."""
+    tables = [read_features(path, encoding=encoding) for path in paths]
+    if not tables:
+        raise InputError("No table was given. Name at least one file.")
+    if odd := [table for table in tables if sorted(table.columns) != sorted(tables[0].columns)]:
+        raise InputError(f"{source_of(odd[0])} has other columns than {source_of(tables[0])}. Give all the same ones.")
+    stacked = pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
+    stacked.attrs = {**tables[0].attrs, "source": " and ".join(map(source_of, tables))}
+    return stacked

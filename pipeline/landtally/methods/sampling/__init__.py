@@ -1,0 +1,1 @@
+"""Probability samples of pixels, for reference data and for field surveys."""

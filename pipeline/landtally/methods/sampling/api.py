@@ -1,0 +1,114 @@
+"""`sample_size` and `draw_sample`: designs for reference data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from landtally.chunked.gather import gather
+from landtally.chunked.indexed import ClassMap
+from landtally.chunked.raster import Raster
+from landtally.chunked.tally import NO_HECTARES, Tally, count_classes
+from landtally.chunked.zones import WHOLE_MAP, Zones
+from landtally.values.errors import InputError, some_of, warn
+from landtally.values.legend import Legend
+from landtally.values.options import takes
+
+from .balanced import draw_balanced
+from .frames import Frame
+from .locations import located
+from .options import MAX_POINTS, SampleOptions, SizeOptions
+from .planning import Plan, expectations
+from .random_draw import Drawn, draw_random
+from .systematic import draw_grid, draw_lattice
+
+
+@dataclass(frozen=True)
+class SamplePlan:
+    strata: pd.DataFrame  # stratum, name, pixels, area_ha, points, inclusion_probability
+    expected: pd.DataFrame  # the errors to expect, if the guessed accuracies hold
+    legend: Legend  # of the map's classes
+
+
+@dataclass(frozen=True)
+class Sample(SamplePlan):
+    points: gpd.GeoDataFrame
+
+
+@takes(SizeOptions)
+def sample_size(class_map: xr.DataArray, **options: Any) -> SamplePlan:
+    """The points that a target error takes, by stratum; or the errors to expect from a number of points."""
+    chosen = SizeOptions.parse(options)
+    raster, found, plan = _plan(class_map, chosen)
+    counts = plan.counts()
+    return _described(raster, found, plan, counts, counts / plan.pixels)
+
+
+@takes(SampleOptions)
+def draw_sample(class_map: xr.DataArray, **options: Any) -> Sample:
+    """Draw pixels without replacement: simple, systematic, stratified by the map's classes, or spatially balanced.
+
+    `points` is in random order, with the columns id, x, y, lon, lat, stratum, inclusion_probability, an empty `class`
+    for the reference label, map_class, row, col and pixel_ha. Without strata, every point's stratum is "all".
+    """
+    chosen = SampleOptions.parse(options)
+    if chosen.spacing and (chosen.points or chosen.accuracy_se or chosen.area_se):
+        raise InputError("--spacing sets the size of the sample. Give it without --points or a target error.")
+    raster, found, plan = _plan(class_map, chosen)
+    stratified, rng = chosen.design == "stratified", np.random.default_rng(chosen.seed)
+    frame = Frame.of_classes(ClassMap.on(raster), found.codes if stratified else None, chosen.chunk_size)
+    drawn, chances = _draw(frame, plan, chosen, rng)
+    described = _described(raster, found, plan, np.bincount(drawn.strata), chances)
+    order = rng.permutation(len(drawn.rows))  # so that labelling follows neither strata nor places
+    strata, rows, cols = (part[order] for part in drawn)
+    mapped = found.codes[strata] if stratified else gather(raster, rows, cols, chosen.chunk_size)[0].astype(np.int64)
+    columns = {
+        "stratum": described.strata["stratum"].to_numpy()[strata],
+        "inclusion_probability": chances[strata],
+        "class": None,
+        "map_class": mapped,
+    }
+    return Sample(**vars(described), points=located(raster.grid, rows, cols, columns))
+
+
+def _plan(class_map: xr.DataArray, options: SizeOptions) -> tuple[Raster, Tally, Plan]:
+    raster = Raster.from_xarray(class_map)
+    found = count_classes(raster, Zones.on(raster.grid), options.chunk_size)
+    return raster, found, Plan.of(found, raster.legend, options)
+
+
+def _draw(frame: Frame, plan: Plan, options: SampleOptions, rng: np.random.Generator) -> tuple[Drawn, np.ndarray]:
+    """The pixels, and each stratum's inclusion probability."""
+    if options.spacing:
+        if (about := plan.pixels[0] / options.spacing**2) > MAX_POINTS:
+            raise InputError(
+                f"--spacing {options.spacing} gives about {about:,.0f} points, and the limit is {MAX_POINTS:,}. "
+                "Give a larger one."
+            )
+        return draw_grid(frame, options.spacing, rng), np.array([options.spacing**-2])
+    counts = plan.counts()
+    if options.design == "systematic":
+        return draw_lattice(frame, int(plan.pixels[0]), int(counts[0]), rng), counts / plan.pixels
+    draw = draw_balanced if options.balanced or options.design == "balanced" else draw_random
+    return draw(frame, plan.pixels, counts, rng), counts / plan.pixels
+
+
+def _described(raster: Raster, found: Tally, plan: Plan, counts: np.ndarray, chances: np.ndarray) -> SamplePlan:
+    if raster.grid.crs is None:
+        warn(NO_HECTARES)
+    if lone := [name for name, count, size in zip(plan.names, counts, plan.pixels, strict=True) if count == 1 < size]:
+        warn(f"One point gives no estimate of variance in {some_of(lone)}. Give at least 2 to each stratum.")
+    stratified = plan.options.design == "stratified"
+    strata = {
+        "stratum": found.codes if stratified else [WHOLE_MAP],
+        "name": plan.names if stratified else [WHOLE_MAP],
+        "pixels": plan.pixels,
+        "area_ha": np.nan if raster.grid.crs is None else plan.area,
+        "points": counts,
+        "inclusion_probability": chances,
+    }
+    legend = raster.legend.covering(found.codes)
+    return SamplePlan(pd.DataFrame(strata), expectations(plan, counts, found, legend), legend)

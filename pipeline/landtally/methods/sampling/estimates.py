@@ -1,0 +1,132 @@
+"""`survey_estimates`: weighted means from a field survey, and the variability within points by density band."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from landtally.values.columns import find_column, numbers
+from landtally.values.errors import some_of, warn
+from landtally.values.options import takes
+
+from .answers import read_answers
+from .history import BANDS
+from .ids import chances_of, point_ids, positions_in, texts
+from .options import EstimateOptions
+
+_VARIABILITY = "variable category points_low points_high variance_low variance_high ratio lower upper p_value"
+
+
+@dataclass(frozen=True)
+class SurveyEstimates:
+    estimates: pd.DataFrame  # variable, category, by, domain, points, answers, mean, se, lower, upper, unweighted
+    variability: pd.DataFrame  # the variance among a point's households in each band, and the ratio low / high
+
+
+@dataclass(frozen=True)
+class _Design:
+    """The points as independent draws within strata, which errs on the safe side of drawing without replacement."""
+
+    weights: np.ndarray
+    strata: np.ndarray
+
+    def mean(self, values: np.ndarray, held: np.ndarray) -> tuple[float, np.ndarray]:
+        """The weighted mean over the points held, and each point's influence on it.
+
+        As in a jackknife, a heavy point's residual is scaled up, since it pulls the mean towards itself. With equal
+        weights the scale is 1.
+        """
+        shares = np.where(held, self.weights, 0) / self.weights[held].sum()
+        mean = float(shares[held] @ values[held])
+        scale = (1 - 1 / held.sum()) / np.maximum(1 - shares, 1e-12)
+        return mean, np.where(held, shares * (values - mean) * scale, 0)
+
+    def error(self, influence: np.ndarray) -> float:
+        """A stratum's lone point is measured from the overall mean."""
+        sizes = np.bincount(self.strata)[self.strata]
+        centres = np.where(sizes > 1, np.bincount(self.strata, influence)[self.strata] / sizes, 0)
+        return float(np.sqrt(np.sum(sizes / np.maximum(sizes - 1, 1) * (influence - centres) ** 2)))
+
+    def freedom(self, held: np.ndarray) -> float:
+        """Degrees of freedom: Kish's effective number of points, less one."""
+        return max(1.0, float(self.weights[held].sum() ** 2 / np.sum(self.weights[held] ** 2)) - 1)
+
+
+@takes(EstimateOptions)
+def survey_estimates(points: pd.DataFrame, results: pd.DataFrame, **options: Any) -> SurveyEstimates:
+    """Weighted means of a survey's answers, overall and by part, density band and stratum.
+
+    `points` is the sample, and `results` has a row per interview with its point's `id`. A point stands for the ground
+    1 / inclusion_probability, so a mean is over the sampled land, of the households nearest to each place.
+    """
+    chosen = EstimateOptions.parse(options)
+    point, answers = positions_in(points, results), read_answers(results, chosen.variables)
+    labels = {
+        name: texts(points, column) for name in ("part", "band", "stratum") if (column := find_column(points, [name]))
+    }
+    design = _design(points, labels)
+    if (silent := np.bincount(point, minlength=len(points)) == 0).any():
+        warn(
+            f"There are no results at points {some_of(point_ids(points)[1][silent])}. The others stand in for them, "
+            "which biases the estimates if they differ."
+        )
+    domains = {("all", "all"): np.ones(len(points), bool)}
+    domains |= {(by, name): cells == name for by, cells in labels.items() for name in sorted(set(cells) - {"all"})}
+    level, estimates, variability = (1 + chosen.confidence) / 2, [], []
+    for (variable, category), values in answers.items():
+        at = pd.Series(values).groupby(point).agg(["count", "mean", "var"]).reindex(range(len(points)))
+        counts, means, variances = at.fillna({"count": 0}).to_numpy().T
+        key = {"variable": variable, "category": category}
+        for (by, name), inside in domains.items():
+            found = _estimate(design, means, counts * inside, level)
+            estimates.append({**key, "by": by, "domain": name, **found})
+        if "band" in labels:
+            variability.append({**key, **_compare(design, variances, labels["band"], level)})
+    return SurveyEstimates(pd.DataFrame(estimates), pd.DataFrame(variability, columns=_VARIABILITY.split()))
+
+
+def _design(points: pd.DataFrame, labels: dict[str, np.ndarray]) -> _Design:
+    # The final points of a field sample are fixed in number by part, and not by stratum.
+    strata, names = pd.factorize(labels.get("part", labels.get("stratum", np.zeros(len(points)))))
+    if len(lone := names[np.bincount(strata) == 1]):
+        warn(f"There is only one point in {some_of(lone)}, so its error is taken from the overall mean.")
+    weights = 1 / chances_of(points)
+    if (column := find_column(points, ["pixel_ha"])) and ((areas := numbers(points, column)) > 0).all():
+        weights = weights * areas
+    return _Design(weights, strata)
+
+
+def _estimate(design: _Design, means: np.ndarray, counts: np.ndarray, level: float) -> dict[str, float]:
+    held = counts > 0
+    mean = error = margin = plain = np.nan
+    if held.any():
+        mean, influence = design.mean(means, held)
+        plain = float(np.average(means[held], weights=counts[held]))
+    if held.sum() > 1:
+        error = design.error(influence)
+        margin = error * stdtrit(design.freedom(held), level)
+    sizes = {"points": int(held.sum()), "answers": int(counts.sum())}
+    return {**sizes, "mean": mean, "se": error, "lower": mean - margin, "upper": mean + margin, "unweighted": plain}
+
+
+def _compare(design: _Design, variances: np.ndarray, bands: np.ndarray, level: float) -> dict[str, float]:
+    """The interval is for the logarithm of the ratio, and takes the points, not the households, as the sample."""
+    held = {band: (bands == band) & ~np.isnan(variances) for band in BANDS}
+    means = {band: design.mean(variances, inside) for band, inside in held.items() if inside.any()}
+    found: dict[str, float] = {f"points_{band}": int(inside.sum()) for band, inside in held.items()}
+    found |= {f"variance_{band}": mean for band, (mean, _) in means.items()}
+    if min(inside.sum() for inside in held.values()) < 2 or min(mean for mean, _ in means.values()) <= 0:
+        return found
+    (low, by_low), (high, by_high) = means.values()
+    error, logarithm = max(design.error(by_low / low - by_high / high), 1e-12), np.log(low / high)
+    freedom = min(design.freedom(inside) for inside in held.values())
+    with np.errstate(over="ignore"):
+        lower, upper = np.exp(logarithm + np.array([-1, 1]) * error * stdtrit(freedom, level))
+    return found | {
+        "ratio": low / high,
+        "lower": lower,
+        "upper": upper,
+        "p_value": 2 * stdtr(freedom, -abs(logarithm) / error),
+    }

@@ -1,0 +1,54 @@
+"""Sampling frames: every pixel's stratum, block by block, and one way to run a task on each block."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import numpy as np
+from dask.task_spec import Task
+
+from landtally.chunked.blocks import Blocks
+from landtally.chunked.classes import NO_CLASS
+from landtally.chunked.graph import Graph
+from landtally.chunked.indexed import ClassMap, Indexed
+from landtally.values.grid import Grid
+from landtally.values.window import Window
+
+
+@dataclass(frozen=True)
+class Frame:
+    grid: Grid
+    read: Callable[[Graph, Window], Task]  # becomes a byte per pixel: its stratum from 0, or NO_CLASS
+    chunk_size: int | None
+
+    @classmethod
+    def of_classes(cls, class_map: ClassMap, codes: np.ndarray | None, chunk_size: int | None) -> "Frame":
+        """A stratum for each code; with no codes, one for the whole map."""
+        return cls(
+            class_map.grid,
+            lambda graph, window: graph.inline(_strata, class_map.read(graph, window), codes),
+            chunk_size,
+        )
+
+    def scan(
+        self,
+        task: Callable[..., np.ndarray],
+        *args: Any,
+        merge: Callable[[list[np.ndarray]], np.ndarray] = np.concatenate,
+        windows: Iterable[Window] | None = None,
+    ) -> np.ndarray:
+        """Merge task(strata, window, *args) over the blocks."""
+        graph = Graph()
+        shared = [graph.constant(value) for value in args]
+        if windows is None:
+            windows = (window for _, window in Blocks.of(self.grid, self.chunk_size))
+        parts = [
+            graph.add("scan", (i,), task, self.read(graph, window), window, *shared) for i, window in enumerate(windows)
+        ]
+        return dask.compute(graph.delayed(graph.reduce("merge", parts, merge)))[0]
+
+
+def _strata(block: Indexed, codes: np.ndarray | None) -> np.ndarray:
+    strata = np.zeros(len(block.codes)) if codes is None else np.searchsorted(codes, block.codes)
+    return block.recoded(strata.astype(np.uint8), NO_CLASS)

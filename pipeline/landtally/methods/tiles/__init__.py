@@ -1,0 +1,1 @@
+"""Representative tiles: their statistics, their selection, and majority coarsening."""

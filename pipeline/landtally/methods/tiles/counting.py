@@ -1,0 +1,132 @@
+"""Composition and adjacency counts of every piece of ground, in one pass over the map."""
+
+from functools import partial
+from typing import NamedTuple
+
+import dask
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from landtally.chunked.blocks import Blocks
+from landtally.chunked.classes import check_class_count, require_one_band, warn_about_fill
+from landtally.chunked.graph import Graph
+from landtally.chunked.indexed import Indexed, all_nodata, index_block
+from landtally.chunked.overview import Overview, Patch
+from landtally.chunked.raster import Raster
+from landtally.chunked.sums import Sums
+from landtally.values.pixel_areas import PixelAreas
+from landtally.values.window import Window
+from landtally_kernels.adjacency import OWN, count_adjacencies, rectangle_runs
+from landtally_kernels.tally import tally_classes
+
+from .ground import Ground
+from .tilings import Footprints, RegularTiles, Tiling, distinct_rows
+
+# A key is a piece, then a byte for the class, then a byte for its neighbour's class or for one of these.
+_PIXELS, _AREA = 254, 255
+_BLOCK = 2048  # counting is so quick that opening the file for each smaller block would dominate
+_MOST_CELLS = 2**21  # of the dense tables that a task fills at once
+
+
+class _Counts(NamedTuple):
+    codes: np.ndarray
+    covers: np.ndarray
+    sums: Sums
+    patches: list[Patch]
+
+
+def count_ground(raster: Raster, tiling: Tiling, chunk_size: int | None) -> tuple[Ground, xr.DataArray]:
+    """Also gives an overview of the map, which would otherwise take a second pass."""
+    require_one_band(raster)
+    graph, whole, areas = Graph(), raster.grid.window, PixelAreas.of(raster.grid)
+    overview = Overview.of(whole)
+    count = _BlockCounter(tiling.cutter, areas, overview, raster.nodata, raster.name)
+    parts = []
+    for index, window in Blocks.of(raster.grid, chunk_size or _BLOCK):
+        outer = window._replace(bottom=window.bottom + 1, right=window.right + 1).clipped(whole)
+        parts.append(graph.add("tiles", index, _count_block, graph.constant(count), graph.read(raster, outer), window))
+    (found,) = dask.compute(graph.delayed(graph.reduce("merge", parts, partial(_merge, name=raster.name))))
+    if not len(found.codes):
+        raise all_nodata(raster)
+    warn_about_fill(raster, found.codes)
+    return _as_ground(found, len(tiling.table), areas), overview.joined(found.patches, raster)
+
+
+class _BlockCounter(NamedTuple):
+    cutter: RegularTiles | Footprints
+    areas: PixelAreas
+    overview: Overview
+    nodata: float | None
+    name: str
+
+
+def _count_block(counter: _BlockCounter, values: np.ndarray, window: Window) -> _Counts:
+    block, patches = index_block(values, counter.nodata, counter.name), [counter.overview.patch(values, window)]
+    if not len(block.codes):
+        return _Counts(block.codes, np.full((1, 1), -1), Sums(*np.empty((2, 0), np.int64)), patches)
+    rectangles, covers = counter.cutter.cut(window, counter.overview.extent)
+    cells = len(covers) * (len(block.codes) + 1) ** 2
+    batches = np.array_split(rectangles, min(len(rectangles), -(-cells // _MOST_CELLS)))
+    sums = [_count_rectangles(block, batch, counter.areas, window) for batch in batches]
+    return _Counts(block.codes, covers, Sums.merge(sums) if len(sums) > 1 else sums[0], patches)
+
+
+def _count_rectangles(block: Indexed, rectangles: np.ndarray, areas: PixelAreas, window: Window) -> Sums:
+    classes, width, flat = len(block.codes), block.indices.shape[1], block.indices.ravel()
+    targets = rectangles[:, OWN:]
+    pieces = np.unique(targets[targets >= 0])
+    targets[:] = np.where(targets >= 0, np.searchsorted(pieces, targets), -1)
+    pixels = np.zeros((len(pieces), classes + 1), np.int64)
+    pairs = np.zeros((len(pieces), classes + 1, classes + 1), np.int64)
+    count_adjacencies(flat, width, rectangles, pixels, pairs, pairs)
+    if areas.nodes.size == 1:
+        area = pixels * areas.at(np.zeros(1), np.zeros(1))
+    else:
+        area = np.zeros_like(pixels)
+        runs = rectangle_runs(rectangles, width, areas.strips(window), window.left, areas.strip)
+        tally_classes(flat, runs, np.zeros_like(pixels), area)
+    table = np.dstack([pairs[:, :-1, :-1], pixels[:, :-1], area[:, :-1]])
+    piece, first, second = np.nonzero(table)
+    seconds = np.append(np.arange(classes), [_PIXELS, _AREA])
+    return Sums(pieces[piece] << 16 | first << 8 | seconds[second], table[piece, first, second])
+
+
+def _merge(parts: list[_Counts], name: str) -> _Counts:
+    codes = np.unique(np.concatenate([part.codes for part in parts]))
+    check_class_count(len(codes), name)
+    ends = np.cumsum([len(part.covers) for part in parts])
+    padded = np.full((ends[-1], max(part.covers.shape[1] for part in parts)), -1)
+    for part, end in zip(parts, ends, strict=True):
+        padded[end - len(part.covers) : end, : part.covers.shape[1]] = part.covers
+    covers, pieces = distinct_rows(padded)
+    renumbered = []
+    for part, piece in zip(parts, np.split(pieces, ends[:-1]), strict=True):
+        place, keys = np.arange(256), part.sums.keys
+        place[: len(part.codes)] = np.searchsorted(codes, part.codes)
+        renumbered.append(
+            Sums(piece[keys >> 16] << 16 | place[keys >> 8 & 255] << 8 | place[keys & 255], part.sums.values)
+        )
+    return _Counts(codes, covers, Sums.merge(renumbered), [patch for part in parts for patch in part.patches])
+
+
+def _as_ground(found: _Counts, tiles: int, areas: PixelAreas) -> Ground:
+    classes, (keys, values) = len(found.codes), found.sums
+    # Which empty pieces a block lists depends on the chunking, so they go.
+    used, piece = np.unique(keys >> 16, return_inverse=True)
+    covers, first, second = found.covers[used], keys >> 8 & 255, keys & 255
+    area = np.zeros((len(used), classes), np.int64)
+    is_area, is_pair = second == _AREA, second < _PIXELS
+    area[piece[is_area], first[is_area]] = values[is_area]
+    cells = first * (classes + 1) + np.minimum(second, classes)
+    mirrored = second * (classes + 1) + first
+    entries = [
+        np.concatenate([one[~is_area], other[is_pair]])
+        for one, other in ((values, values), (piece, piece), (cells, mirrored))
+    ]
+    counts = sparse.csr_array((entries[0], (entries[1], entries[2])), shape=(len(used), classes * (classes + 1)))
+    covered, _ = np.nonzero(covers >= 0)
+    members = sparse.csr_array(
+        (np.ones(len(covered), np.int64), (covers[covers >= 0], covered)), shape=(tiles, len(used))
+    )
+    return Ground(found.codes, members, area, counts, areas.quantum if areas.unit == "ha" else np.nan)

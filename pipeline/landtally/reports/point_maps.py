@@ -1,0 +1,147 @@
+"""Maps of sample points, over a class map or an image, for a report and for printing."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+from rasterio.transform import from_bounds
+from rasterio.warp import reproject
+
+from landtally.chunked.classes import class_indices
+from landtally.chunked.raster import Raster, is_nodata
+from landtally.values.grid import Grid, transformer
+from landtally.values.legend import Legend
+
+from .page import Picture
+from .plots import as_picture, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_A4 = (8.27, 11.69)
+_MARKS = {"change": ("^", "#ffd400"), "unchanged": ("o", "#ffffff")}
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    colours: np.ndarray  # (row, column, RGBA)
+    grid: Grid
+
+    @classmethod
+    def of_classes(cls, overview: xr.DataArray, legend: Legend, opacity: int = 255) -> "Backdrop":
+        raster, table = Raster.from_xarray(overview), np.zeros((256, 4), np.uint8)
+        table[: len(legend.colours)] = [(*bytes.fromhex(colour[1:]), opacity) for colour in legend.colours.values()]
+        return cls(table[class_indices(overview.values, np.array(list(legend.colours)), raster.nodata)], raster.grid)
+
+    @classmethod
+    def of_image(cls, overview: xr.DataArray, bands: list[int]) -> "Backdrop":
+        """One band in grey or three in colour, each stretched from its 2nd to its 98th percentile."""
+        raster = Raster.from_xarray(overview)
+        values = overview.values.reshape(-1, *raster.grid.window.shape)[bands]
+        valid, colours = ~is_nodata(values, raster.nodata).any(axis=0), np.zeros((*values.shape[1:], 4), np.uint8)
+        if valid.any():
+            low, high = np.percentile(values[:, valid], [2, 98], axis=1)
+            colours[valid, :3] = np.clip((values[:, valid].T - low) / np.maximum(high - low, 1e-12), 0, 1) * 255
+            colours[valid, 3] = 255
+        return cls(colours, raster.grid)
+
+    def warped(self, crs: CRS) -> "Backdrop":
+        if self.grid.crs is None or self.grid.crs == crs:
+            return self
+        west, south, east, north = transformer(self.grid.crs, crs).transform_bounds(*self.grid.bounds)
+        step = max(east - west, north - south) / max(1400, *self.grid.window.shape)
+        height, width = (max(1, round(side / step)) for side in (north - south, east - west))
+        grid = Grid(height, width, from_bounds(west, south, east, north, width, height), crs)
+        colours = np.zeros((4, height, width), np.uint8)
+        reproject(
+            np.moveaxis(self.colours, -1, 0),
+            colours,
+            src_transform=self.grid.transform,
+            src_crs=self.grid.crs.to_wkt(),
+            dst_transform=grid.transform,
+            dst_crs=crs.to_wkt(),
+        )
+        return Backdrop(np.moveaxis(colours, 0, -1), grid)
+
+    def draw(self, axes: Any) -> None:
+        x, y = self.grid.to_world(np.array([self.grid.height, 0]), np.array([0, self.grid.width]))
+        aspect = 1 / np.cos(np.radians(y.mean())) if self.grid.is_geographic else 1
+        axes.imshow(self.colours, extent=(*x, *y), interpolation="nearest", aspect=aspect)
+        axes.ticklabel_format(style="plain", useOffset=False)
+        axes.tick_params(labelsize=8)
+        axes.locator_params(nbins=6)
+
+
+def points_picture(backdrop: Backdrop, points: Any) -> Picture:
+    figure = new_figure(8, float(np.clip(7.2 * backdrop.grid.height / backdrop.grid.width + 0.5, 2.5, 9)))
+    figure.set_layout_engine("constrained")
+    axes = figure.subplots()
+    backdrop.draw(axes)
+    size = float(np.clip(12_000 / len(points), 0.3, 22))
+    axes.scatter(points["x"], points["y"], size, "black", edgecolors="white", linewidths=0.6 * (size > 5))
+    return as_picture(figure, "The sample")
+
+
+def field_map(backdrop: Backdrop, points: Any, utm: CRS | None, legend: Legend | None) -> "Figure":
+    """An A4 sheet in UTM, with a grid, a scale bar and each point's id. `legend` is that of the backdrop, if any."""
+    from matplotlib.patches import Patch
+    from matplotlib.patheffects import withStroke
+
+    x, y = (points[name].to_numpy() for name in (("x", "y") if utm is None else ("utm_easting", "utm_northing")))
+    backdrop = backdrop if utm is None else backdrop.warped(utm)
+    figure = new_figure(*(_A4 if backdrop.grid.height > backdrop.grid.width / 1.25 else _A4[::-1]))
+    figure.set_layout_engine("constrained", rect=(0.03, 0.03, 0.94, 0.94))
+    axes, halo = figure.subplots(), [withStroke(linewidth=2.5, foreground="white")]
+    backdrop.draw(axes)
+    axes.grid(color="0.3", linewidth=0.3, alpha=0.6)
+    marks: list[Any] = []
+    for part, (marker, colour) in _MARKS.items():
+        held = (points["part"] == part).to_numpy()
+        label = f"{part.capitalize()} point ({held.sum()})"
+        marks.append(
+            axes.scatter(x[held], y[held], 42, colour, marker=marker, edgecolors="black", label=label, zorder=3)
+        )
+    for name, place, side in zip(points["id"], np.column_stack([x, y]), _label_sides(x, y, axes), strict=True):
+        axes.annotate(
+            str(name),
+            place,
+            side * (5, 4),
+            textcoords="offset points",
+            size=8,
+            weight="bold",
+            path_effects=halo,
+            ha="left" if side[0] > 0 else "right",
+            va="bottom" if side[1] > 0 else "top",
+        )
+    axes.set_title("Field sample" if utm is None else f"Field sample: {utm.name}; grid north is up", parse_math=False)
+    if utm is not None:
+        axes.set(xlabel="Easting (m)", ylabel="Northing (m)")
+        _scale_bar(axes)
+    if legend is not None:
+        marks += [Patch(color=legend.colours[code], label=name) for code, name in legend.names.items()]
+    figure.legend(handles=marks, loc="outside lower center", ncols=4, frameon=False, fontsize=8)
+    return figure
+
+
+def _label_sides(x: np.ndarray, y: np.ndarray, axes: Any) -> np.ndarray:
+    """Each label goes on the side away from the nearest other point, if that is close."""
+    from scipy.spatial import KDTree
+
+    places = np.column_stack([x, y])
+    distances, nearest = KDTree(places).query(places, k=[2])
+    close = distances[:, 0] < np.ptp(axes.get_xlim()) / 20
+    sides = np.ones_like(places)
+    sides[close] = np.where(places[close] >= places[nearest[close, 0]], 1, -1)
+    return sides
+
+
+def _scale_bar(axes: Any) -> None:
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    length = 10 ** np.floor(np.log10(np.ptp(axes.get_xlim()) / 3))
+    label = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
+    axes.add_artist(
+        AnchoredSizeBar(axes.transData, length, label, "lower left", 0.4, 0.6, 3, size_vertical=length / 40)
+    )
