@@ -5,62 +5,96 @@ import numpy as np
 from .arrays import I64_2, U8_1, OutI64_2, OutI64_3
 from .compiling import helper, kernel
 from .recode import is_uniform
-from .simd import LANES
+from .simd import LANES, convert, count_true, load_lanes, store
 from .tally import AREA, END, START
 
 # Columns of a table of rectangles. The last three say where a rectangle's counts go: those of its pixels, of their
 # pairs with the pixel to the right, and of their pairs with the pixel below. -1 means there is no such neighbour.
 TOP, BOTTOM, LEFT, RIGHT, OWN, ACROSS, DOWN = range(7)
 
+# Successive pixels add to different copies of a counter, or each addition in a patch would wait for the one before.
+_COPIES = 4
+_COPY_OF_LANE = (np.arange(LANES) % _COPIES).astype(np.uint16)
+_FEW_CLASSES = 25  # so that a counter's number fits in 16 bits
+
 
 @kernel
-def count_adjacencies(
-    classes: U8_1, width: int, rectangles: I64_2, pixels: OutI64_2, across: OutI64_3, down: OutI64_3
-) -> None:
-    """Add to pixels[piece, class], and to across and down[piece, class, neighbour's class]."""
+def count_adjacencies(classes: U8_1, width: int, rectangles: I64_2, pixels: OutI64_2, pairs: OutI64_3) -> None:
+    """Add to pixels[piece, class], and to pairs[piece, class, neighbour's class]."""
     count = pixels.shape[1]
-    beside, under = np.zeros(count * count, np.int64), np.zeros(count * count, np.int64)
+    beside, under = np.zeros((count, count), np.int64), np.zeros((count, count), np.int64)
+    triples = np.zeros(_COPIES * count**3 if count <= _FEW_CLASSES else 0, np.uint32)
+    cells = np.empty(width + LANES, np.uint16)
     for i in range(len(rectangles)):
         top, bottom, left, right, own, to_across, to_down = rectangles[i]
-        one, below = int(to_across >= 0), width * int(to_down >= 0)
-        if (bottom - top) * (right - left) < count * count:  # too few pixels to repay emptying the two tables
+        one, below, size = int(to_across >= 0), width * int(to_down >= 0), (bottom - top) * (right - left)
+        if size < count * count:  # too few pixels to repay emptying any table
             for row in range(top, bottom):
                 for at in range(row * width + left, row * width + right):
                     pixels[own, classes[at]] += 1
-                    across[max(to_across, 0), classes[at], classes[at + one]] += one
-                    down[max(to_down, 0), classes[at], classes[at + below]] += int(to_down >= 0)
+                    pairs[max(to_across, 0), classes[at], classes[at + one]] += one
+                    pairs[max(to_down, 0), classes[at], classes[at + below]] += int(to_down >= 0)
             continue
+        by_triples = 0 < len(triples) <= size
         for row in range(top, bottom):
-            _count_row(classes, row * width + left, row * width + right, one, below, count, beside, under)
+            start, end = row * width + left, row * width + right
+            if by_triples:
+                start = _count_triples(classes, start, end, one, below, count, cells, triples)
+            _count_pairs(classes, start, end, one, below, beside, under)
+        if by_triples:
+            _split_triples(triples, beside, under)
         for first in range(count):
             for second in range(count):
-                cell = first * count + second
-                pixels[own, first] += beside[cell]
-                across[max(to_across, 0), first, second] += beside[cell] * one
-                down[max(to_down, 0), first, second] += under[cell] * int(to_down >= 0)
-                beside[cell] = under[cell] = 0
+                pixels[own, first] += beside[first, second]
+                pairs[max(to_across, 0), first, second] += beside[first, second] * one
+                pairs[max(to_down, 0), first, second] += under[first, second] * int(to_down >= 0)
+                beside[first, second] = under[first, second] = 0
 
 
 @helper
-def _count_row(
-    classes: np.ndarray, start: int, end: int, one: int, below: int, count: int, beside: np.ndarray, under: np.ndarray
+def _count_pairs(
+    classes: np.ndarray, start: int, end: int, one: int, below: int, beside: np.ndarray, under: np.ndarray
 ) -> None:
-    for first in range(start, end, LANES):
-        value = classes[first]
-        if (
-            first + LANES <= end
-            and classes[first + one] == value
-            and is_uniform(classes, first + one)
-            and is_uniform(classes, first + below)
-        ):
-            beside[value * count + value] += LANES
-            under[value * count + classes[first + below]] += LANES
-            continue
-        # Unsigned indices spare numba's check for negative ones.
-        for at in range(first, min(first + LANES, end)):
-            cell = classes[np.uint64(at)] * count
-            beside[np.uint64(cell + classes[np.uint64(at + one)])] += 1
-            under[np.uint64(cell + classes[np.uint64(at + below)])] += 1
+    for at in range(start, end):
+        value = classes[np.uint64(at)]  # unsigned indices spare numba's check for negative ones
+        beside[value, classes[np.uint64(at + one)]] += 1
+        under[value, classes[np.uint64(at + below)]] += 1
+
+
+@helper
+def _count_triples(
+    classes: np.ndarray, start: int, end: int, one: int, below: int, count: int, cells: np.ndarray, triples: np.ndarray
+) -> int:
+    """One addition per pixel serves both its pairs. Counts whole vectors, and returns where they end."""
+    copy, listed = load_lanes(_COPY_OF_LANE, 0), 0
+    while start + LANES <= end:
+        cell = convert(load_lanes(classes, start), np.uint16) * count
+        cell = (cell + convert(load_lanes(classes, start + one), np.uint16)) * count
+        cell = (cell + convert(load_lanes(classes, start + below), np.uint16)) * _COPIES
+        first = ((classes[start] * count + classes[start + one]) * count + classes[start + below]) * _COPIES
+        store(cells, listed, cell + copy)
+        uniform = count_true(cell == first) == LANES
+        triples[np.uint64(first)] += LANES * uniform
+        listed += LANES * (not uniform)
+        start += LANES
+    for at in range(listed):
+        triples[cells[np.uint64(at)]] += 1
+    return start
+
+
+@helper
+def _split_triples(triples: np.ndarray, beside: np.ndarray, under: np.ndarray) -> None:
+    cell = 0
+    for first in range(len(beside)):
+        for second in range(len(beside)):
+            for third in range(len(beside)):
+                total = 0
+                for _ in range(_COPIES):
+                    total += triples[cell]
+                    cell += 1
+                beside[first, second] += total
+                under[first, third] += total
+    triples[:] = 0
 
 
 @kernel

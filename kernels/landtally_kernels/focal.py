@@ -7,6 +7,7 @@ from .compiling import helper, kernel
 from .simd import LANES, load_lanes, repeat_lanes, store, where
 
 WIDEST = 15  # the widest window whose count fits in a byte
+_BAND = 4
 
 
 @kernel
@@ -19,34 +20,57 @@ def count_alike(classes: U8_2, top: int, left: int, reach: int, skipped: int, ou
     start, end = max(left, reach), min(left + out.shape[1], width - reach)
     if end - start < LANES:
         start = end = left
-    for row in range(top, top + len(out)):
+    row = top
+    while row < top + len(out):
         above, below = max(-reach, -row), min(reach, height - 1 - row)
+        rows = _BAND if reach == 1 and row > 0 and row + _BAND <= min(height - 1, top + len(out)) else 1
         for first in range(start, end, LANES):
             col = min(first, end - LANES)  # the last vector overlaps the one before
-            at = row * width + col
-            if reach == 1 and below - above == 2:  # constant bounds let the usual window unroll
-                count = _alike(classes, at, -1, 1, 1)
+            at, to = row * width + col, (row - top) * out.shape[1] + col - left
+            if rows == _BAND:
+                _alike_in_band(classes, at, skipped, out, to)
             else:
-                count = _alike(classes, at, above, below, reach)
-            if skipped >= 0:
-                count = where(load_lanes(classes, at) == skipped, repeat_lanes(np.uint8(0)), count)
-            store(out, (row - top) * out.shape[1] + col - left, count)
+                _alike(classes, at, above, below, reach, skipped, out, to)
         for first, last in ((left, start), (end, left + out.shape[1])):
-            for col in range(first, last):
-                value, total = classes[row, col], 0
-                for near_row in range(row + above, row + below + 1):
-                    for near_col in range(max(0, col - reach), min(width, col + reach + 1)):
-                        total += classes[near_row, near_col] == value
-                out[row - top, col - left] = 0 if value == skipped else total
+            for i in range(row, row + rows):
+                for col in range(first, last):
+                    value, total = classes[i, col], 0
+                    for near_row in range(i + above, i + below + 1):
+                        for near_col in range(max(0, col - reach), min(width, col + reach + 1)):
+                            total += classes[near_row, near_col] == value
+                    out[i - top, col - left] = 0 if value == skipped else total
+        row += rows
 
 
 @helper
-def _alike(classes: np.ndarray, at: int, above: int, below: int, reach: int) -> np.ndarray:
+def _alike(
+    classes: np.ndarray, at: int, above: int, below: int, reach: int, skipped: int, out: np.ndarray, to: int
+) -> None:
     centre, count = load_lanes(classes, at), repeat_lanes(np.uint8(0))
     for down in range(above, below + 1):
         for across in range(-reach, reach + 1):
             count = where(load_lanes(classes, at + down * classes.shape[1] + across) == centre, count + 1, count)
-    return count
+    store(out, to, where(centre == skipped, repeat_lanes(np.uint8(0)), count) if skipped >= 0 else count)
+
+
+@helper
+def _alike_in_band(classes: np.ndarray, at: int, skipped: int, out: np.ndarray, to: int) -> None:
+    """The 3 × 3 window, down several rows: each row is loaded once, and stays in registers for the next two."""
+    width = classes.shape[1]
+    upper, middle = _three(classes, at - width), _three(classes, at)
+    for i in range(_BAND):
+        lower, centre, count = _three(classes, at + (i + 1) * width), middle[1], repeat_lanes(np.uint8(1))
+        for near in (upper[0], upper[1], upper[2], middle[0], middle[2], lower[0], lower[1], lower[2]):
+            count = where(near == centre, count + 1, count)
+        if skipped >= 0:
+            count = where(centre == skipped, repeat_lanes(np.uint8(0)), count)
+        store(out, to + i * out.shape[1], count)
+        upper, middle = middle, lower
+
+
+@helper
+def _three(classes: np.ndarray, at: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return load_lanes(classes, at - 1), load_lanes(classes, at), load_lanes(classes, at + 1)
 
 
 @kernel

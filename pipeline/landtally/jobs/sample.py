@@ -64,7 +64,7 @@ def _draw(job: DrawJob, run: Run) -> Page:
         1, Section("Map", grid_sentence(raster.grid), [points_picture(backdrop, sample.points)], legend=sample.legend)
     )
     lead = (
-        f"{len(sample.points):,} points. Write each one's true class in the column `class` of points.csv or "
+        f"{len(sample.points):,} points. Write each one's true class in the class column of points.csv or "
         "points.xlsx, "
         "then give that file to landtally assess or update as --reference. Label every point, and move none."
     )

@@ -149,10 +149,8 @@ def households(job: HouseholdsJob, run: Run) -> Page:
     run.results["households"] = len(table)
     text = "Add the answers as columns of households.xlsx, and give it to landtally sample estimate."
     listed = table[["id", "rank", "listed", "inclusion_probability"]]
-    own = without_geometry(table).iloc[:, 5:].astype(str)
-    return Page(
-        "Households", f"{lead} {_RULES}", [Section("Interviews", text, table=shown(listed).join(own, rsuffix=" "))]
-    )
+    own = without_geometry(table).drop(columns=[*listed, "household_probability"]).astype(str).add_suffix(" ")
+    return Page("Households", f"{lead} {_RULES}", [Section("Interviews", text, table=shown(listed).join(own))])
 
 
 def estimate(job: EstimateJob, run: Run) -> Page:

@@ -87,13 +87,12 @@ def points_picture(backdrop: Backdrop, points: Any) -> Picture:
 def field_map(backdrop: Backdrop, points: Any, utm: CRS | None, legend: Legend | None) -> "Figure":
     """An A4 sheet in UTM, with a grid, a scale bar and each point's id. `legend` is that of the backdrop, if any."""
     from matplotlib.patches import Patch
-    from matplotlib.patheffects import withStroke
 
     x, y = (points[name].to_numpy() for name in (("x", "y") if utm is None else ("utm_easting", "utm_northing")))
     backdrop = backdrop if utm is None else backdrop.warped(utm)
     figure = new_figure(*(_A4 if backdrop.grid.height > backdrop.grid.width / 1.25 else _A4[::-1]))
     figure.set_layout_engine("constrained", rect=(0.03, 0.03, 0.94, 0.94))
-    axes, halo = figure.subplots(), [withStroke(linewidth=2.5, foreground="white")]
+    axes = figure.subplots()
     backdrop.draw(axes)
     axes.grid(color="0.3", linewidth=0.3, alpha=0.6)
     marks: list[Any] = []
@@ -103,18 +102,6 @@ def field_map(backdrop: Backdrop, points: Any, utm: CRS | None, legend: Legend |
         marks.append(
             axes.scatter(x[held], y[held], 42, colour, marker=marker, edgecolors="black", label=label, zorder=3)
         )
-    for name, place, side in zip(points["id"], np.column_stack([x, y]), _label_sides(x, y, axes), strict=True):
-        axes.annotate(
-            str(name),
-            place,
-            side * (5, 4),
-            textcoords="offset points",
-            size=8,
-            weight="bold",
-            path_effects=halo,
-            ha="left" if side[0] > 0 else "right",
-            va="bottom" if side[1] > 0 else "top",
-        )
     axes.set_title("Field sample" if utm is None else f"Field sample: {utm.name}; grid north is up", parse_math=False)
     if utm is not None:
         axes.set(xlabel="Easting (m)", ylabel="Northing (m)")
@@ -122,19 +109,35 @@ def field_map(backdrop: Backdrop, points: Any, utm: CRS | None, legend: Legend |
     if legend is not None:
         marks += [Patch(color=legend.colours[code], label=name) for code, name in legend.names.items()]
     figure.legend(handles=marks, loc="outside lower center", ncols=4, frameon=False, fontsize=8)
+    figure.draw_without_rendering()  # settles the layout, which the labels' places depend on
+    _label(axes, points["id"].astype(str).tolist(), np.column_stack([x, y]))
     return figure
 
 
-def _label_sides(x: np.ndarray, y: np.ndarray, axes: Any) -> np.ndarray:
-    """Each label goes on the side away from the nearest other point, if that is close."""
-    from scipy.spatial import KDTree
+def _label(axes: Any, names: list[str], places: np.ndarray) -> None:
+    """Each label takes the nearest spot that is clear of the points and earlier labels, with a line if it is far."""
+    from matplotlib.patheffects import withStroke
 
-    places = np.column_stack([x, y])
-    distances, nearest = KDTree(places).query(places, k=[2])
-    close = distances[:, 0] < np.ptp(axes.get_xlim()) / 20
-    sides = np.ones_like(places)
-    sides[close] = np.where(places[close] >= places[nearest[close, 0]], 1, -1)
-    return sides
+    on_paper = axes.transData.transform(places) * 72 / axes.figure.dpi  # in typographic points
+    angles = np.radians([45, 135, -45, -135, 0, 180, 90, -90])
+    offsets = np.concatenate([reach * np.column_stack([np.cos(angles), np.sin(angles)]) for reach in (13, 22, 32, 44)])
+    taken, room = on_paper, np.tile([12.0, 8.0], (len(places), 1))
+    for name, place, spot in zip(names, places, on_paper, strict=True):
+        best = int((np.abs((spot + offsets)[:, None] - taken) < room).all(axis=2).sum(axis=1).argmin())
+        taken, room = np.vstack([taken, spot + offsets[best]]), np.vstack([room, [19, 9]])
+        axes.annotate(
+            name,
+            place,
+            offsets[best],
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            size=8,
+            weight="bold",
+            path_effects=[withStroke(linewidth=2.5, foreground="white")],
+            arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0} if best >= len(angles) else None,
+            in_layout=False,
+        )
 
 
 def _scale_bar(axes: Any) -> None:

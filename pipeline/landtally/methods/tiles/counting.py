@@ -25,7 +25,7 @@ from .tilings import Footprints, RegularTiles, Tiling, distinct_rows
 
 # A key is a piece, then a byte for the class, then a byte for its neighbour's class or for one of these.
 _PIXELS, _AREA = 254, 255
-_BLOCK = 2048  # counting is so quick that opening the file for each smaller block would dominate
+_BYTE_BLOCK = 4096  # bytes are counted so quickly that smaller blocks would spend their time decoding halos
 _MOST_CELLS = 2**21  # of the dense tables that a task fills at once
 
 
@@ -42,8 +42,9 @@ def count_ground(raster: Raster, tiling: Tiling, chunk_size: int | None) -> tupl
     graph, whole, areas = Graph(), raster.grid.window, PixelAreas.of(raster.grid)
     overview = Overview.of(whole)
     count = _BlockCounter(tiling.cutter, areas, overview, raster.nodata, raster.name)
+    is_light = raster.dtype == np.uint8 and isinstance(tiling.cutter, RegularTiles)
     parts = []
-    for index, window in Blocks.of(raster.grid, chunk_size or _BLOCK):
+    for index, window in Blocks.of(raster.grid, chunk_size or (_BYTE_BLOCK if is_light else None)):
         outer = window._replace(bottom=window.bottom + 1, right=window.right + 1).clipped(whole)
         parts.append(graph.add("tiles", index, _count_block, graph.constant(count), graph.read(raster, outer), window))
     (found,) = dask.compute(graph.delayed(graph.reduce("merge", parts, partial(_merge, name=raster.name))))
@@ -79,7 +80,7 @@ def _count_rectangles(block: Indexed, rectangles: np.ndarray, areas: PixelAreas,
     targets[:] = np.where(targets >= 0, np.searchsorted(pieces, targets), -1)
     pixels = np.zeros((len(pieces), classes + 1), np.int64)
     pairs = np.zeros((len(pieces), classes + 1, classes + 1), np.int64)
-    count_adjacencies(flat, width, rectangles, pixels, pairs, pairs)
+    count_adjacencies(flat, width, rectangles, pixels, pairs)
     if areas.nodes.size == 1:
         area = pixels * areas.at(np.zeros(1), np.zeros(1))
     else:
