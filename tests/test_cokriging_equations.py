@@ -12,10 +12,11 @@ from scipy import stats
 import landtally
 import twins
 from builders import scene
+from landtally.chunked.evidence import Evidence
 from landtally.methods.updating.calibration import Calibration
-from landtally.methods.updating.evidence import Evidence
-from landtally.methods.updating.simulation import Covariances, Simulator
-from landtally.methods.updating.variograms import Variogram
+from landtally.methods.updating.cokriging.engine import Cokriging, covariance_tables
+from landtally.methods.updating.cokriging.variograms import Variogram
+from landtally.methods.updating.simulation import Simulator
 from landtally.methods.updating.visiting import Lattices
 from landtally.values.window import Window
 from landtally_kernels.kriging import accumulate_probabilities, solve_weights
@@ -74,9 +75,9 @@ def test_conditional_probabilities_match_equations_1_and_2(seed, classes, neighb
     offsets = np.ascontiguousarray(rng.choice(around, neighbours, replace=False))
     state = rng.integers(classes, size=(neighbours, LANES), dtype=np.uint8)
     soft = rng.dirichlet(np.ones(classes), 1).astype(np.float32)
-    tables = Covariances.of([Variogram(**model) for model in models], 5)
+    tables = covariance_tables(tuple(Variogram(**model) for model in models), 5)
 
-    cumulative = kernel_probabilities(tables.direct, tables.cross, tables.soft_variance, offsets, state, soft)
+    cumulative = kernel_probabilities(*tables, offsets, state, soft)
 
     expected = twins.conditional_probabilities(models, offsets, state, soft[0])
     np.testing.assert_allclose(np.diff(cumulative, axis=0, prepend=0) / cumulative[-1], expected, atol=3e-5)
@@ -101,8 +102,7 @@ def plain_simulator(models, hard, per_order, barriers=()):
     lattices, (rows, cols) = Lattices(8), np.nonzero(hard >= 0)
     return Simulator(
         evidence=Evidence("probabilities", codes, codes, None),
-        calibration=calibration,
-        covariances=Covariances.of([Variogram(**model) for model in models], lattices.reach),
+        engine=Cokriging(calibration, tuple(Variogram(**model) for model in models)),
         lattices=lattices,
         reference_rows=rows,
         reference_cols=cols,

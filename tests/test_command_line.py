@@ -124,6 +124,7 @@ def test_a_full_disk_leaves_the_earlier_output_whole(cli, made, monkeypatch):
         (["--pixel-size", 5], "Give one of these"),
         (["--zones", "points.csv"], "Zones must be"),
         (["--variograms", "points.csv"], "not valid JSON"),
+        (["--anisotropic"], "Add --method cokriging"),
         (["--scheduler", "nonsense://127.0.0.1:1"], "No Dask scheduler"),
     ],
 )

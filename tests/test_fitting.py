@@ -12,9 +12,9 @@ import landtally
 import twins
 from builders import TRANSFORM, patches, points_at, raster, scene
 from landtally.chunked.points import Labels
-from landtally.methods.updating.calibration import Calibration
-from landtally.methods.updating.empirical import Correlogram, direct_correlogram
-from landtally.methods.updating.variogram_fit import fit_direct
+from landtally.methods.updating.calibration import Calibration, Ridge
+from landtally.methods.updating.cokriging.empirical import Correlogram, direct_correlogram
+from landtally.methods.updating.cokriging.variogram_fit import fit_direct
 
 pytestmark = pytest.mark.filterwarnings("ignore::landtally.InputWarning")
 
@@ -32,9 +32,9 @@ def test_calibration_matches_scikit_learn_where_data_outweigh_the_ridge():
     rng = np.random.default_rng(0)
     features, weights = rng.random((3, 20_000)).astype(np.float32), rng.uniform(0.5, 1.5, 20_000)
     classes = (np.array([[4, 1, 0], [0, 2, -1], [1, 0, 3]]) @ features + rng.gumbel(size=features.shape)).argmax(axis=0)
-    expected = LogisticRegression(C=1e9).fit(features.T, classes, weights).predict_proba(features.T)
+    expected = LogisticRegression().fit(features.T, classes, weights).predict_proba(features.T)
     np.testing.assert_allclose(
-        Calibration.fit(features, classes, weights).probabilities(features), expected, atol=0.005
+        Calibration.fit(features, classes, weights, Ridge()).probabilities(features).T, expected, atol=0.005
     )
 
 

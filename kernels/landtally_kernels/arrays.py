@@ -5,7 +5,7 @@ All arrays are C-contiguous. The suffix is the number of axes; a kernel writes o
 
 from typing import Annotated
 
-from numba import float32, float64, int32, int64, types, uint8, uint16, uint64
+from numba import float32, float64, int32, int64, types, uint8, uint16, uint32, uint64
 from numpy import ndarray
 
 
@@ -21,12 +21,15 @@ Key = Annotated[int, uint64]
 
 U8_1 = Annotated[ndarray, _read(uint8, 1)]
 U8_2 = Annotated[ndarray, _read(uint8, 2)]
+U16_2 = Annotated[ndarray, _read(uint16, 2)]
+U32_1 = Annotated[ndarray, _read(uint32, 1)]
 I32_2 = Annotated[ndarray, _read(int32, 2)]
 I64_1 = Annotated[ndarray, _read(int64, 1)]
 I64_2 = Annotated[ndarray, _read(int64, 2)]
 F32_1 = Annotated[ndarray, _read(float32, 1)]
 F32_2 = Annotated[ndarray, _read(float32, 2)]
 F32_3 = Annotated[ndarray, _read(float32, 3)]
+F32_4 = Annotated[ndarray, _read(float32, 4)]
 F64_1 = Annotated[ndarray, _read(float64, 1)]
 F64_2 = Annotated[ndarray, _read(float64, 2)]
 F64_3 = Annotated[ndarray, _read(float64, 3)]
@@ -34,11 +37,12 @@ F64_3 = Annotated[ndarray, _read(float64, 3)]
 OutU8_1 = Annotated[ndarray, _write(uint8, 1)]
 OutU8_2 = Annotated[ndarray, _write(uint8, 2)]
 OutU16_2 = Annotated[ndarray, _write(uint16, 2)]
+OutU16_3 = Annotated[ndarray, _write(uint16, 3)]
+OutU64_1 = Annotated[ndarray, _write(uint64, 1)]
 OutI32_2 = Annotated[ndarray, _write(int32, 2)]
 OutI64_1 = Annotated[ndarray, _write(int64, 1)]
 OutI64_2 = Annotated[ndarray, _write(int64, 2)]
 OutI64_3 = Annotated[ndarray, _write(int64, 3)]
-OutU64_1 = Annotated[ndarray, _write(uint64, 1)]
 OutF32_2 = Annotated[ndarray, _write(float32, 2)]
 OutF32_3 = Annotated[ndarray, _write(float32, 3)]
 OutF64_2 = Annotated[ndarray, _write(float64, 2)]

@@ -14,7 +14,7 @@ import numpy as np
 
 from .arrays import I64_1, I64_2, U8_2, Key, OutI32_2, OutI64_1, OutU8_2
 from .compiling import helper, kernel
-from .random import pixel_bits
+from .random import pixel_bits, scramble
 
 OPEN = 254  # in `known`: a pixel to simulate; lower values are reference classes
 NEVER = 255  # in `known` and in ranks: nodata
@@ -86,6 +86,41 @@ def find_neighbours(
         if count == wanted:
             break
     return count
+
+
+@helper
+def row_schedule(phases: Any, height: int) -> Any:
+    """(phase, row) in an order that respects the phases.
+
+    All phases move down the window together, each a reach behind the last, so that rows are used while in cache.
+    """
+    schedule = np.empty((len(phases) * height, 2), np.int64)
+    count = 0
+    for front in range(height + phases[:, REACH].sum()):
+        row = front
+        for phase in range(len(phases)):
+            row -= phases[phase, REACH]
+            first_row = phases[phase, FIRST_ROW]
+            if first_row <= row < phases[phase, BOTTOM] and not (row - first_row) & (phases[phase, SPACING] - 1):
+                schedule[count, 0], schedule[count, 1] = phase, row
+                count += 1
+    return schedule[:count]
+
+
+@helper
+def look_up_pattern(
+    slots: Any, pixel: int, offsets: Any, found: Any, count: int, lanes: int, starts: Any, tags: Any
+) -> Any:
+    """Note where each neighbour's lanes start. Returns the pattern's cache entry, and whether it must be solved."""
+    tag = np.uint64(1)
+    for j in range(np.uint64(count)):
+        offset = np.uint64(found[j])
+        starts[j] = slots[np.uint64(pixel + offsets[offset, STEP])] * lanes
+        tag = tag * np.uint64(33) + np.uint64(offsets[offset, SIGNATURE])
+    entry = scramble(tag) & np.uint64(len(tags) - 1)
+    unsolved = tags[entry] != tag
+    tags[entry] = tag
+    return np.int64(entry), unsolved
 
 
 @kernel

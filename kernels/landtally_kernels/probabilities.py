@@ -26,19 +26,17 @@ def _softmax(scores: Any, count: int, out: Any, first: int) -> None:
 
 
 @kernel
-def logistic(features: F32_2, slopes: F32_2, intercepts: F32_1, out: OutF32_2) -> None:
-    """out[pixel] = softmax(intercepts + slopes @ features[:, pixel])."""
-    scores = np.empty((len(slopes), _PIXELS), np.float32)
-    for first in range(0, len(out), _PIXELS):
-        count = min(_PIXELS, len(out) - first)
+def linear_scores(features: F32_2, slopes: F32_2, intercepts: F32_1, out: OutF32_2) -> None:
+    """out = intercepts + slopes @ features, with pixels on the last axis."""
+    for first in range(0, out.shape[1], _PIXELS):
+        count = min(_PIXELS, out.shape[1] - first)
         for k in range(len(slopes)):
-            score = scores[k]
+            score = out[k, first : first + count]
             score[:] = intercepts[k]
             for f in range(len(features)):
                 slope, feature = slopes[k, f], features[f, first:]
                 for i in range(count):
                     score[i] += slope * feature[i]
-        _softmax(scores, count, out, first)
 
 
 @kernel

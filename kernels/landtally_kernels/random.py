@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .compiling import helper
-from .simd import LANES, convert, load_lanes
+from .arrays import I64_1, Key, OutF32_2
+from .compiling import helper, kernel
+from .simd import LANES, convert, load_lanes, store
 
 _LANE_NUMBERS = np.arange(LANES, dtype=np.uint32)
 
@@ -30,8 +31,22 @@ def _scramble_lanes(lanes: Any) -> Any:
 
 
 @helper
-def uniform_lanes(bits: Any, first_realization: int) -> Any:
-    """A number in [0, 1) for each of LANES successive realizations, from one pixel's bits."""
+def random_lanes(bits: Any, first_realization: int) -> Any:
+    """32 random bits for each of LANES successive realizations, from one pixel's bits."""
     lanes = (load_lanes(_LANE_NUMBERS, 0) + first_realization) ^ bits
-    lanes = _scramble_lanes(_scramble_lanes(lanes) + (bits >> np.uint64(32)))
-    return convert(lanes >> 8, np.float32) * 2.0**-24
+    return _scramble_lanes(_scramble_lanes(lanes) + (bits >> np.uint64(32)))
+
+
+@helper
+def uniform_lanes(bits: Any, first_realization: int) -> Any:
+    """As `random_lanes`, made into numbers in [0, 1)."""
+    return convert(random_lanes(bits, first_realization) >> 8, np.float32) * 2.0**-24
+
+
+@kernel
+def keyed_uniforms(key: Key, rows: I64_1, cols: I64_1, first_realization: int, out: OutF32_2) -> None:
+    """out[row × column, realization], a whole number of vectors wide."""
+    for i in range(len(out)):
+        bits = pixel_bits(key, rows[i // len(cols)], cols[i % len(cols)])
+        for lane in range(0, out.shape[1], LANES):
+            store(out, i * out.shape[1] + lane, uniform_lanes(bits, first_realization + lane))

@@ -86,6 +86,17 @@ def where(typer: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
+def tile_lanes(typer: Any, short: Any) -> Any:
+    """A short vector, repeated end to end."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        pattern = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [i % short.width for i in range(LANES)])
+        return builder.shuffle_vector(args[0], args[0], pattern)
+
+    return Vector(short.dtype, LANES)(short), generate
+
+
+@intrinsic
 def count_true(typer: Any, mask: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.ctpop(builder.bitcast(args[0], ir.IntType(LANES)))
@@ -95,12 +106,14 @@ def count_true(typer: Any, mask: Any) -> Any:
 
 @intrinsic
 def convert(typer: Any, vector: Any, dtype: Any) -> Any:
-    """Change between float widths, widen unsigned integers, or make floats of integers below 2³¹."""
+    """Change between float widths, or between unsigned widths, or make floats of integers below 2³¹."""
     result = Vector(dtype.dtype, vector.width)
     if isinstance(vector.dtype, types.Float):
         instruction = "fpext" if result.dtype.bitwidth > vector.dtype.bitwidth else "fptrunc"
+    elif isinstance(result.dtype, types.Float):
+        instruction = "sitofp"
     else:
-        instruction = "sitofp" if isinstance(result.dtype, types.Float) else "zext"
+        instruction = "zext" if result.dtype.bitwidth > vector.dtype.bitwidth else "trunc"
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return getattr(builder, instruction)(args[0], context.get_value_type(result))

@@ -1,26 +1,25 @@
 """Sequential indicator simulation of all the realizations that share one visiting order."""
 
+from typing import Any
+
 import numpy as np
 
 from .arrays import F32_2, F64_1, F64_3, I32_2, I64_2, U8_1, U8_2, Key, OutF32_3, OutU8_2, OutU64_1
-from .compiling import kernel
+from .compiling import helper, kernel
 from .kriging import accumulate_probabilities, pick_classes, solve_weights
 from .order import (
-    BOTTOM,
     END_OFFSET,
     FIRST_COL,
     FIRST_OFFSET,
-    FIRST_ROW,
     OPEN,
-    REACH,
     RIGHT,
-    SIGNATURE,
     SPACING,
-    STEP,
     columns_to_visit,
     find_neighbours,
+    look_up_pattern,
+    row_schedule,
 )
-from .random import pixel_bits, scramble, uniform_lanes
+from .random import pixel_bits, uniform_lanes
 from .simd import CLASS_LANES, LANES, load_lanes, repeat_lanes, store, where
 
 _LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
@@ -63,47 +62,34 @@ def simulate(
             for lane in range(0, lanes, LANES):
                 store(state, slot * lanes + lane, repeat_lanes(known[slot]))
 
-    # All phases move down the window together, each a reach behind the last, so that rows are used while in cache.
-    for front in range(height + phases[:, REACH].sum()):
-        row = front
-        for phase in range(len(phases)):
-            row -= phases[phase, REACH]
-            spacing, first_row = phases[phase, SPACING], phases[phase, FIRST_ROW]
-            if not first_row <= row < phases[phase, BOTTOM] or (row - first_row) & (spacing - 1):
-                continue
-            first, end = phases[phase, FIRST_OFFSET], phases[phase, END_OFFSET]
-            left, right = phases[phase, FIRST_COL], phases[phase, RIGHT]
-            for i in range(columns_to_visit(rank, slots, row, left, right, spacing, phase, columns)):
-                pixel = row * width + columns[i]
-                count = find_neighbours(flat_rank, flat_sides, pixel, offsets, first, end, neighbours, found)
-                tag = np.uint64(1)
-                for j in range(count):
-                    offset = np.uint64(found[j])
-                    starts[j] = flat_slots[np.uint64(pixel + offsets[offset, STEP])] * lanes
-                    tag = tag * np.uint64(33) + np.uint64(offsets[offset, SIGNATURE])
-                entry = np.int64(scramble(tag) & np.uint64(len(tags) - 1))
-                if tags[entry] != tag:
-                    solve_weights(direct, cross, variance, offsets, found, count, work, weights, entry)
-                    tags[entry] = tag
-                slot = flat_slots[pixel]
-                bits = pixel_bits(key, row0 + row, col0 + columns[i])
-                for lane in range(0, lanes, LANES):
-                    total = accumulate_probabilities(state, starts, lane, count, weights, entry, soft, slot, cumulative)
-                    threshold = uniform_lanes(bits, first_realization + lane) * total
-                    store(state, slot * lanes + lane, pick_classes(cumulative, threshold))
+    for phase, row in row_schedule(phases, height):
+        first, end = phases[phase, FIRST_OFFSET], phases[phase, END_OFFSET]
+        left, right, spacing = phases[phase, FIRST_COL], phases[phase, RIGHT], phases[phase, SPACING]
+        for i in range(columns_to_visit(rank, slots, row, left, right, spacing, phase, columns)):
+            pixel = row * width + columns[i]
+            count = find_neighbours(flat_rank, flat_sides, pixel, offsets, first, end, neighbours, found)
+            entry, unsolved = look_up_pattern(flat_slots, pixel, offsets, found, count, lanes, starts, tags)
+            if unsolved:
+                solve_weights(direct, cross, variance, offsets, found, count, work, weights, entry)
+            slot = flat_slots[pixel]
+            bits = pixel_bits(key, row0 + row, col0 + columns[i])
+            for lane in range(0, lanes, LANES):
+                total = accumulate_probabilities(state, starts, lane, count, weights, entry, soft, slot, cumulative)
+                threshold = uniform_lanes(bits, first_realization + lane) * total
+                store(state, slot * lanes + lane, pick_classes(cumulative, threshold))
+
+
+@helper
+def store_some(realizations: Any, at: int, classes: Any, count: int) -> None:
+    """Store the first `count` lanes. The others are rewritten as they were, so the array needs a spare last row."""
+    wanted = load_lanes(_LANE_NUMBERS, 0) < min(count, LANES)
+    store(realizations, at, where(wanted, classes, load_lanes(realizations, at)))
 
 
 @kernel
 def copy_realizations(state: U8_2, count: int, start: int, realizations: OutU8_2) -> None:
-    """realizations[:, start : start + count] = state[: len(realizations), :count]; both are whole vectors wide."""
-    width = realizations.shape[1]
-    for pixel in range(len(realizations)):
+    """realizations[pixel, start : start + count] = state[pixel, :count], for all but the spare last row."""
+    for pixel in range(len(realizations) - 1):
         for lane in range(0, count, LANES):
-            wanted = min(count - lane, LANES)
-            if pixel + 1 == len(realizations):  # a whole vector could run past the end of the array
-                for i in range(lane, lane + wanted):
-                    realizations[pixel, start + i] = state[pixel, i]
-                continue
-            at = pixel * width + start + lane
-            fresh = load_lanes(state, pixel * state.shape[1] + lane)
-            store(realizations, at, where(load_lanes(_LANE_NUMBERS, 0) < wanted, fresh, load_lanes(realizations, at)))
+            classes = load_lanes(state, pixel * state.shape[1] + lane)
+            store_some(realizations, pixel * realizations.shape[1] + start + lane, classes, count - lane)

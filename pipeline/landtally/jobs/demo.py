@@ -17,6 +17,7 @@ from landtally.methods.scenes.landscape import LEGEND, generate_scene, systemati
 from landtally.reports.maps import class_map
 from landtally.reports.page import Page, Section
 from landtally.reports.tables import readable
+from landtally.values.agreement import kappa
 from landtally.values.grid import Grid
 
 from . import update
@@ -63,9 +64,7 @@ def run(job: DemoJob, run: Run) -> Page:
 
 
 def _score(mapped: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    accuracy = float(np.mean(mapped == truth))
-    by_chance = float(np.bincount(mapped, minlength=256) @ np.bincount(truth, minlength=256)) / len(truth) ** 2
-    return {"accuracy": accuracy, "kappa": (accuracy - by_chance) / (1 - by_chance)}
+    return {"accuracy": float(np.mean(mapped == truth)), "kappa": kappa(mapped, truth)}
 
 
 def _write_quarters(grid: Grid, path: Path) -> None:

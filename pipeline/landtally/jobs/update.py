@@ -17,7 +17,7 @@ from landtally.methods.updating.options import UpdateOptions
 from landtally.methods.updating.summaries import area_table, covariance_table
 from landtally.reports.page import Page
 from landtally.reports.tables import readable
-from landtally.reports.updating import update_page
+from landtally.reports.updating import check_sentence, update_page
 from landtally.values.errors import InputError, warn
 
 from .describe import grid_sentence, nodata_sentence
@@ -38,6 +38,7 @@ _MOST_ROWS = {"covariance.csv": 20_000_000, "covariance_between_zones.csv": 1_00
 
 def run(job: UpdateJob, run: Run) -> Page:
     soft = run.open_main(job.soft) if job.soft else None
+    run.results["working_folder"] = str(Path.cwd())  # so that `query` can find the inputs again
     like = run.open_main(job.like) if job.like else None
     inputs = {
         "reference": read_features(job.reference, encoding=job.encoding),
@@ -61,9 +62,10 @@ def update_and_write(run: Run, soft: xr.DataArray | None, like: xr.DataArray | N
         result[name].load()
     areas = area_table(result)
     write_table(areas, run.staged / "areas.csv")
-    _write_covariances(result, run.staged)
-    models = json.dumps(json.loads(result.attrs["variograms"]), indent=2)
-    (run.staged / "variograms.json").write_text(models, encoding="utf-8")
+    write_covariances(result, run.staged)
+    if "variograms" in result.attrs:
+        models = json.dumps(json.loads(result.attrs["variograms"]), indent=2)
+        (run.staged / "variograms.json").write_text(models, encoding="utf-8")
 
     run.stage("Drawing the report")
     updated, valid = Raster.from_xarray(result["map"]), int(result["zone_pixels"][0])
@@ -71,10 +73,13 @@ def update_and_write(run: Run, soft: xr.DataArray | None, like: xr.DataArray | N
     facts = nodata_sentence(updated if source is None else Raster.from_xarray(source), valid)
     run.summary += [facts, readable(areas[areas["zone"] == WHOLE_MAP].drop(columns="zone"))]
     run.results.update(valid_pixels=valid, reference_points=result.attrs["reference_points"])
+    if "cross_validation" in result.attrs:
+        run.results["cross_validation"] = json.loads(result.attrs["cross_validation"])
+        run.summary.append(check_sentence(run.results["cross_validation"]))
     return update_page(result, areas, f"{grid_sentence(updated.grid)} {facts}")
 
 
-def _write_covariances(result: xr.Dataset, folder: Path) -> None:
+def write_covariances(result: xr.Dataset, folder: Path) -> None:
     zones, classes = result.sizes["zone"], result.sizes["class"]
     for name, between in zip(_MOST_ROWS, (False, True), strict=True):
         rows = 2 * classes**2 * zones ** (1 + between)

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from landtally.methods.classification.options import ClassifyOptions
 from landtally.methods.updating.options import SimulationOptions, UpdateOptions
-from landtally.values.options import TallyOptions
+from landtally.values.options import TallyOptions, ZoneOptions
 
 from .common import MAP_HELP, ZONES_HELP, Job
 
@@ -67,10 +67,24 @@ class UpdateJob(UpdateOptions, Job):
 
     soft: tuple[str, ...] = Field((), description="A class map or a probability raster. Leave out for points alone.")
     reference: str = Field(description="A table of x, y (or lon, lat) and class, or a vector file of points.")
-    training: str | None = Field(None, description="Contiguous labels that help fit the variograms, and nothing else.")
+    training: str | None = Field(None, description="Contiguous labels that help fit the spatial correlation.")
     zones: str | None = Field(None, description=ZONES_HELP)
-    variograms: str | None = Field(None, description="JSON file of models to use instead of fitted ones.")
+    variograms: str | None = Field(None, description="For cokriging: a JSON file of models to use as given.")
     like: str | None = Field(None, description="With no soft data: a raster that gives the grid and its nodata.")
 
 
-JOBS: tuple[type[Job], ...] = (DemoJob, InfoJob, ConvertJob, TallyJob, ClassifyJob, UpdateJob)
+class QueryJob(ZoneOptions, Job):
+    """Ask a finished update more: areas in new zones, total value, error correlation, stability of the map."""
+
+    command, positional, inputs = "query", "run", ("run", "zones", "values", "soft")
+    example = "landtally query updated --zones stands.gpkg --values prices.csv -o stands"
+
+    run: tuple[str] = Field(description="The output folder of an update.")
+    zones: str | None = Field(None, description=f"{ZONES_HELP} By default the run's own.")
+    values: str | None = Field(None, description="A table of class and value (per hectare), to be totalled.")
+    soft: tuple[str, ...] = Field((), description="The run's probability raster, if it has moved.")
+    error_correlation: bool = Field(False, description="Tabulate the correlation of errors against distance.")
+    change_chance: bool = Field(False, description="Map the chance that other realizations would change the MAP class.")
+
+
+JOBS: tuple[type[Job], ...] = (DemoJob, InfoJob, ConvertJob, TallyJob, ClassifyJob, UpdateJob, QueryJob)

@@ -1,20 +1,35 @@
-"""Multinomial logistic regression from a raster's evidence to the soft data p′.
+"""Multinomial logistic regression, the calibration behind both methods.
 
-Each class's score is an intercept, plus a slope common to all classes on its own feature, plus a full matrix of
-departures. A ridge holds the departures near zero, so with few points the fit falls back on trusting every class
-of the map alike, and a class with no point still gets a probability.
+Features come in layers, each with one feature per class. A class's score is an intercept, plus for each layer a
+slope common to all classes on the class's own feature, plus a full matrix of departures. A ridge holds the
+departures near zero, so with few points the fit treats all classes alike, and one with no point still gets a
+probability.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
-from landtally_kernels.probabilities import logistic
+from landtally_kernels.probabilities import linear_scores
 
-# Prior standard deviations, for features between 0 and 1, and the prior mean of the common slope.
-_INTERCEPT_SD, _COMMON_SD, _DEPARTURE_SD = 3.0, 3.0, 1.0
-_COMMON_MEAN = 3.0
+
+def softmax(scores: np.ndarray) -> np.ndarray:
+    """Over the first axis, in a fixed order of summation. The floor keeps clear of denormals, which are slow."""
+    odds = np.exp(np.maximum(scores - scores.max(axis=0), np.float32(-30)))
+    odds /= sum(odds)
+    return odds
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """A normal prior, for features between 0 and 1."""
+
+    common_means: tuple[float, ...] = (3.0,)  # one per layer
+    common_sd: float = 3.0
+    departure_sd: float = 1.0
+    intercept_sd: float = 3.0
+    rising: bool = False  # common slopes may not be negative
 
 
 @dataclass(frozen=True)
@@ -23,42 +38,73 @@ class Calibration:
     intercepts: np.ndarray
 
     @classmethod
-    def fit(cls, features: np.ndarray, classes: np.ndarray, weights: np.ndarray) -> "Calibration":
-        """`features` is (class, point). Weights count as numbers of observations."""
-        size = len(features)
-        centre = np.average(features, axis=1, weights=weights)
-        centred, points = features - centre[:, None], np.arange(len(classes))
-        precision = np.repeat([_INTERCEPT_SD, _COMMON_SD, _DEPARTURE_SD], [size, 1, size**2]) ** -2.0
-        start = np.repeat([0, _COMMON_MEAN, 0], [size, 1, size**2])
-        # Rough curvatures: rescaling by them spares the optimiser most of its steps.
-        counts, spread = np.bincount(classes, weights, size), centred.var(axis=1)
-        scale = (precision + np.concatenate([counts, [counts @ spread], np.outer(counts, spread).ravel()]) / 2) ** -0.5
-
-        def unpack(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return parameters[size + 1 :].reshape(size, size) + parameters[size] * np.eye(size), parameters[:size]
-
-        def loss(steps: np.ndarray) -> tuple[float, np.ndarray]:
-            shift = steps * scale
-            slopes, intercepts = unpack(start + shift)
-            scores = slopes @ centred + intercepts[:, None]
-            scores -= scores.max(axis=0)
-            errors = np.exp(scores)
-            totals = errors.sum(axis=0)
-            value = weights @ (np.log(totals) - scores[classes, points]) + precision @ shift**2 / 2
-            errors *= weights / totals
-            errors[classes, points] -= weights
-            by_slope = errors @ centred.T
-            gradient = np.concatenate([errors.sum(axis=1), [np.trace(by_slope)], by_slope.ravel()])
-            return value, (gradient + precision * shift) * scale
-
-        found = minimize(
-            loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", options={"gtol": 1e-2, "maxiter": 500}
-        )
-        slopes, intercepts = unpack(start + found.x * scale)
-        return cls(slopes.astype(np.float32), (intercepts - slopes @ centre).astype(np.float32))
+    def fit(cls, features: np.ndarray, classes: np.ndarray, weights: np.ndarray, ridge: Ridge) -> "Calibration":
+        return Regression(features, classes, ridge).solve(weights)
 
     def probabilities(self, features: np.ndarray) -> np.ndarray:
-        """From (feature, pixel) to (pixel, class)."""
-        out = np.empty((features.shape[1], len(self.intercepts)), np.float32)
-        logistic(np.ascontiguousarray(features), self.slopes, self.intercepts, out)
+        """From (feature, pixel) to (class, pixel)."""
+        return softmax(self.scores(features))
+
+    def scores(self, features: np.ndarray) -> np.ndarray:
+        """The same before the softmax."""
+        out = np.empty((len(self.intercepts), features.shape[1]), np.float32)
+        linear_scores(np.ascontiguousarray(features), self.slopes, self.intercepts, out)
         return out
+
+
+class Regression:
+    """One set of points, to be fitted under several weightings. Each fit starts from the first."""
+
+    def __init__(self, features: np.ndarray, classes: np.ndarray, ridge: Ridge) -> None:
+        """`features` is (layer × class, point)."""
+        self.layers, self.classes, self.ridge = len(ridge.common_means), classes, ridge
+        self.size = size = len(features) // self.layers
+        self.centre = features.mean(axis=1, dtype=float)
+        self.centred = features - self.centre[:, None]
+        lengths = [size, self.layers, size * len(features) * (ridge.departure_sd > 0)]
+        self.precision = np.repeat([ridge.intercept_sd, ridge.common_sd, ridge.departure_sd], lengths) ** -2.0
+        self.prior = np.concatenate([np.zeros(size), ridge.common_means, np.zeros(lengths[2])])
+        # Rough curvatures: rescaling by them spares the optimiser most of its steps.
+        counts, spread = np.bincount(classes, minlength=size), self.centred.var(axis=1)
+        curvature = np.concatenate([counts, spread.reshape(-1, size) @ counts, np.outer(counts, spread).ravel()])
+        self.scale = (self.precision + curvature[: len(self.prior)] / 2) ** -0.5
+        self.first: np.ndarray | None = None
+
+    def solve(self, weights: np.ndarray) -> Calibration:
+        """Weights count as numbers of observations."""
+        lowest = np.full(len(self.prior), -np.inf)
+        if self.ridge.rising:
+            common = slice(self.size, self.size + self.layers)
+            lowest[common] = -self.prior[common] / self.scale[common]
+        steps = minimize(
+            self._loss,
+            np.zeros(len(self.prior)) if self.first is None else self.first,
+            (weights,),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=Bounds(lowest) if self.ridge.rising else None,
+            options={"gtol": 0.03, "maxiter": 120},
+        ).x
+        self.first = steps if self.first is None else self.first
+        slopes, intercepts = self._unpack(self.prior + steps * self.scale)
+        return Calibration(slopes.astype(np.float32), (intercepts - slopes @ self.centre).astype(np.float32))
+
+    def _unpack(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        intercepts, common, departures = np.split(parameters, [self.size, self.size + self.layers])
+        slopes = (common[:, None] * np.eye(self.size)[:, None]).reshape(self.size, -1)
+        return slopes + departures.reshape(slopes.shape) if len(departures) else slopes, intercepts
+
+    def _loss(self, steps: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
+        shift, own = steps * self.scale, (self.classes, np.arange(len(weights)))
+        slopes, intercepts = self._unpack(self.prior + shift)
+        scores = slopes @ self.centred + intercepts[:, None]
+        scores -= scores.max(axis=0)
+        errors = np.exp(scores)
+        totals = errors.sum(axis=0)
+        value = weights @ (np.log(totals) - scores[own]) + self.precision @ shift**2 / 2
+        errors *= weights / totals
+        errors[own] -= weights
+        by_slope = errors @ self.centred.T
+        by_layer = np.einsum("klk->l", by_slope.reshape(self.size, self.layers, self.size))
+        gradient = np.concatenate([errors.sum(axis=1), by_layer, by_slope.ravel()])[: len(shift)]
+        return value, (gradient + self.precision * shift) * self.scale

@@ -6,12 +6,13 @@
 With several batches, each is simulated once more after the merge, for its agreement with the MAP map.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.task_spec import List
+from dask.task_spec import List, TaskRef
 
 from landtally.chunked.blocks import Blocks
 from landtally.chunked.classes import NO_CLASS, code_table
@@ -19,24 +20,46 @@ from landtally.chunked.graph import Graph
 from landtally.chunked.raster import Raster, on_grid
 from landtally.chunked.sums import Sums
 from landtally.chunked.zones import Zones
+from landtally.values.errors import InputError
 from landtally.values.legend import Legend
+from landtally.values.limits import MAX_ZONE_TOTALS
+from landtally.values.window import Window
 
 from .reduction import Reduced, agreement_again, merge_batches, reduce_batch, zone_sums
 from .simulation import Simulator
+from .storage import pack
 
 BATCH = 256  # realizations that a task holds at once, a byte per pixel each
 
 
-def lazy_result(
-    raster: Raster, simulator: Simulator, zones: Zones, legend: Legend, blocks: Blocks, count: int, keep: bool
-) -> xr.Dataset:
-    sharing = min(simulator.realizations_per_order, BATCH)
+def check_totals(zones: int, classes: int, realizations: int) -> None:
+    if zones * classes * realizations > MAX_ZONE_TOTALS:
+        raise InputError(
+            f"{zones:,} zones × {classes} classes × {realizations:,} realizations is past the limit of "
+            f"{MAX_ZONE_TOTALS:,} totals. Use fewer zones or realizations."
+        )
+
+
+def batches_of(count: int, per_order: int) -> list[range]:
+    sharing = min(per_order, BATCH)
     step = count if count <= BATCH else BATCH // sharing * sharing
-    batches = [range(first, min(first + step, count)) for first in range(0, count, step)]
+    return [range(first, min(first + step, count)) for first in range(0, count, step)]
+
+
+def simulation_tasks(
+    graph: Graph,
+    raster: Raster,
+    simulator: Simulator,
+    zones: Zones,
+    blocks: Mapping[Any, Window],
+    count: int,
+    keep: bool,
+) -> tuple[dict[Any, TaskRef], dict[Any, TaskRef], TaskRef]:
+    """Each batch by (batch, *block index), each whole block by its index, and the zone sums of them all."""
+    batches = batches_of(count, simulator.realizations_per_order)
     only = len(batches) == 1
-    graph = Graph()
     simulated, merged, sums = {}, {}, []
-    for index, block in blocks:
+    for index, block in blocks.items():
         window = block.grown(simulator.halo).clipped(raster.grid.window)
         runs = zones.runs(graph, block)  # found anew in each task: cheaper than keeping it for them
         inputs = graph.constant(simulator), graph.read(raster, window), window, block, runs
@@ -49,8 +72,34 @@ def lazy_result(
             for i, batch in enumerate([] if only else batches)
         ]
         sums.append(graph.add("sum", index, zone_sums, merged[index], runs, List(*again)))
-    total = graph.reduce("total", sums, Sums.merge)
+    return simulated, merged, graph.reduce("total", sums, Sums.merge)
 
+
+def zone_variables(graph: Graph, total: TaskRef, zones: Zones, simulator: Simulator, count: int) -> dict[str, Any]:
+    columns: dict[str, slice | int] = {
+        "area": slice(0, count),
+        "agreeing_area": slice(count, 2 * count),
+        "mapped_area": -3,
+    }
+    if simulator.evidence.kind != "extent":
+        columns["classified_area"] = -1
+    variables: dict[str, Any] = {}
+    for name, chosen in columns.items():
+        shape = (len(zones.names), len(simulator.evidence.codes), *([count] if isinstance(chosen, slice) else []))
+        piece = graph.inline(_areas, total, len(zones.names), chosen, zones.areas.quantum)
+        data = graph.array(name, {(0,) * len(shape): piece}, tuple((size,) for size in shape), float)
+        variables[name] = ("zone", "class", "realization")[: len(shape)], data, {"units": zones.areas.unit}
+    pixels = graph.array(
+        "pixels", {(0,): graph.inline(_pixels, total, len(zones.names))}, ((len(zones.names),),), np.int64
+    )
+    return variables | {"zone_pixels": ("zone", pixels)}
+
+
+def lazy_result(
+    raster: Raster, simulator: Simulator, zones: Zones, legend: Legend, blocks: Blocks, count: int, keep: bool
+) -> xr.Dataset:
+    graph = Graph()
+    simulated, merged, total = simulation_tasks(graph, raster, simulator, zones, dict(iter(blocks)), count, keep)
     codes, grid = simulator.evidence.codes, raster.grid
     table = code_table(codes, raster.nodata if simulator.evidence.kind == "classes" else None)
     as_classes: dict[str, Any] = {"nodata": table[NO_CLASS], "attrs": legend.to_attrs()}
@@ -59,28 +108,23 @@ def lazy_result(
         pieces = {(0,) * (bands > 0) + i: graph.inline(function, whole, argument) for i, whole in merged.items()}
         return graph.array(name, pieces, ((bands,),) * (bands > 0) + blocks.chunks, dtype)
 
-    def by_zone(name: str, columns: slice | int) -> tuple[tuple[str, ...], Any, dict[str, str]]:
-        shape = (len(zones.names), len(codes), *([count] if isinstance(columns, slice) else []))
-        piece = graph.inline(_areas, total, len(zones.names), columns, zones.areas.quantum)
-        data = graph.array(name, {(0,) * len(shape): piece}, tuple((size,) for size in shape), float)
-        return ("zone", "class", "realization")[: len(shape)], data, {"units": zones.areas.unit}
-
-    pixels = graph.inline(_pixels, total, len(zones.names))
     variables = {
         "map": on_grid(layer("map", _best, table, table.dtype), grid, **as_classes),
         "confidence": on_grid(layer("confidence", _confidence, count, np.float32), grid),
         "frequency": on_grid(layer("frequency", _frequency, count, np.float32, len(codes)), grid, "class"),
-        "area": by_zone("area", slice(0, count)),
-        "agreeing_area": by_zone("agreeing", slice(count, 2 * count)),
-        "mapped_area": by_zone("mapped", -3),
-        "zone_pixels": ("zone", graph.array("pixels", {(0,): pixels}, ((len(zones.names),),), np.int64)),
+        **zone_variables(graph, total, zones, simulator, count),
+        "model": ("model_byte", da.from_array(pack(simulator), 2**26, name=False)),
     }
     if simulator.evidence.kind != "extent":
         variables["classified"] = on_grid(layer("classified", _classified, table, table.dtype), grid, **as_classes)
-        variables["classified_area"] = by_zone("classified-area", -1)
     if keep:
         pieces = {index: graph.inline(_realizations, part, table) for index, part in simulated.items()}
-        data = graph.array("realizations", pieces, (tuple(map(len, batches)), *blocks.chunks), table.dtype)
+        data = graph.array(
+            "realizations",
+            pieces,
+            (tuple(map(len, batches_of(count, simulator.realizations_per_order))), *blocks.chunks),
+            table.dtype,
+        )
         variables["realizations"] = on_grid(data, grid, "realization", **as_classes)
     coords = {"class": codes, "zone": np.array(zones.names, object), "realization": np.arange(count)}
     result = xr.Dataset(variables, coords)

@@ -15,23 +15,29 @@ def _as_texts(value: Any) -> tuple[str, ...]:
 
 
 class SimulationOptions(ChunkOptions):
-    method: Literal["cokriging"] = Field("cokriging", description="How each pixel's class probabilities are predicted.")
+    method: Literal["calibrated", "cokriging"] = Field(
+        "calibrated", description="The default gives better maps and honest intervals; cokriging is the paper's method."
+    )
     realizations: int = Field(200, ge=2, le=MAX_REALIZATIONS, description="Number of maps to simulate.")
     seed: int = Field(0, ge=0, description="One seed gives one result, however the work is divided.")
     realizations_per_order: int = Field(
-        64, ge=1, description="How many realizations share a visiting order. 1 is the paper's way, and the slowest."
+        128, ge=1, description="How many realizations share a visiting order. 1 is the paper's way, and the slowest."
     )
     neighbours: int = Field(8, ge=1, le=24, description="Nearest known pixels that each prediction uses.")
     barrier: Annotated[tuple[str, ...], BeforeValidator(_as_texts)] = Field(
         (), description="A class, by code or name, whose mapped edges no neighbour search crosses. May be repeated."
     )
-    variogram: str = Field(
-        "exponential+exponential",
+    variogram: str | None = Field(
+        None,
         pattern=rf"^{_SHAPE}(\+{_SHAPE}){{0,2}}$",
-        description="Model to fit: spherical, exponential or gaussian, or up to three of them joined by +.",
+        description=(
+            "For cokriging: spherical, exponential or gaussian, or up to three joined by +. By default two "
+            "exponentials."
+        ),
     )
-    anisotropic: bool = Field(False, description="Let each class's fitted ranges depend on direction.")
+    anisotropic: bool = Field(False, description="For cokriging: let each class's fitted ranges depend on direction.")
     level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")
+    skip_check: bool = Field(False, description="Leave out the cross-validation, which takes a moment.")
     keep_realizations: bool = Field(False, description="Keep every simulated map, as the variable `realizations`.")
 
 

@@ -1,4 +1,7 @@
-"""The labelled pixels that models are fitted to."""
+"""The labelled pixels that models are fitted to.
+
+They are gathered in two steps, so that a method can read the raster once for the points and for what else it needs.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,32 +9,16 @@ from typing import Any
 import numpy as np
 
 from landtally.chunked.classes import check_class_count
-from landtally.chunked.gather import gather
+from landtally.chunked.evidence import Evidence
 from landtally.chunked.points import Labels, Points, locate_points, one_per_pixel, report_dropped
 from landtally.chunked.raster import Raster
 from landtally.chunked.training import training_labels
-from landtally.values.errors import some_of, warn
+from landtally.values.errors import InputError, some_of, warn
 from landtally.values.legend import Legend, fold
 
-from .empirical import STAR
-from .evidence import Evidence
 from .options import UpdateOptions
 
-_STAR_VALUES = 30_000  # star centres × classes
-
-
-@dataclass(frozen=True)
-class Stars:
-    """The raster around some labelled pixels: values by (band, STAR offset, centre)."""
-
-    centres: Labels
-    values: np.ndarray
-    valid: np.ndarray
-
-    def of_classes(self, codes: np.ndarray) -> "Stars":
-        """Only the centres that are on valid pixels and have one of these classes."""
-        kept = self.valid[0] & np.isin(self.centres.codes, codes)
-        return Stars(self.centres[kept], self.values[..., kept], self.valid[:, kept])
+_MOST_BARRIERS = 127
 
 
 @dataclass(frozen=True)
@@ -39,51 +26,53 @@ class Sample:
     evidence: Evidence
     legend: Legend
     reference: Labels  # in reading order, one per pixel, all on valid pixels
+    kept: np.ndarray  # their positions among the placed points
     values: np.ndarray  # the raster there, by (band, point)
-    training: Labels | None
-    stars: list[Stars]  # around the reference, then around the training data
 
     def classes(self, labels: Labels) -> np.ndarray:
         return np.searchsorted(self.evidence.codes, labels.codes).astype(np.uint8)
 
 
-def collect(
-    raster: Raster, evidence: Evidence, legend: Legend, points: Points, training: Any, options: UpdateOptions
-) -> Sample:
-    """Place the reference and training data, and read the raster at and around them in one pass."""
-    grid = raster.grid
-    located, faults, legend = locate_points(points, grid, legend, evidence.mapped)
-    placed = np.flatnonzero(faults == "")
-    sets, trained = [located[placed]], None
-    if training is not None:
-        trained, legend = _training(training, raster, legend, evidence, options)
-        sets.append(trained[grid.contains(trained.rows, trained.cols)])
+@dataclass(frozen=True)
+class Placement:
+    """The points that lie on the grid, in reading order, before the raster has been read at them."""
 
-    most = _STAR_VALUES // max(len(evidence.mapped), 6) * (evidence.kind != "extent")
-    centres = [thinned(labels, most)[0] for labels in sets]
-    rows = np.concatenate([sets[0].rows, *((c.rows + STAR[:, :1]).ravel() for c in centres)])
-    cols = np.concatenate([sets[0].cols, *((c.cols + STAR[:, 1:]).ravel() for c in centres)])
-    values = gather(raster, rows.clip(0, grid.height - 1), cols.clip(0, grid.width - 1), options.chunk_size)
-    valid = evidence.is_valid(values) & grid.contains(rows, cols)
+    raster: Raster
+    evidence: Evidence
+    legend: Legend
+    points: Points
+    faults: np.ndarray
+    positions: np.ndarray  # of `placed` in the user's table
+    placed: Labels
+    training: Labels | None
+    barriers: tuple[int, ...]  # class codes
 
-    stars, start = [], len(placed)
-    for labels in centres:
-        part, shape = slice(start, start + len(STAR) * len(labels)), (len(STAR), len(labels))
-        stars.append(Stars(labels, values[:, part].reshape(raster.bands, *shape), valid[part].reshape(shape)))
-        start = part.stop
+    @classmethod
+    def of(
+        cls, raster: Raster, evidence: Evidence, legend: Legend, points: Points, training: Any, options: UpdateOptions
+    ) -> "Placement":
+        located, faults, legend = locate_points(points, raster.grid, legend, evidence.mapped)
+        positions = np.flatnonzero(faults == "")
+        if len(positions) < len(faults) / 2:
+            report_dropped(points, faults, raster.grid)
+        positions = positions[np.argsort(located.keys[positions], kind="stable")]
+        if training is not None:
+            training, legend = _training(training, raster, legend, evidence, options)
+        barriers = _barriers(options.barrier, evidence, legend)
+        return cls(raster, evidence, legend, points, faults, positions, located[positions], training, barriers)
 
-    usable = valid[: len(placed)]
-    faults[placed[~usable]] = "on nodata"
-    report_dropped(points, faults, grid)
-    reference, kept = one_per_pixel(sets[0][usable], points.source)
-    at_points = values[:, np.flatnonzero(usable)[kept]]
-    evidence.check(at_points, raster)
-    evidence = evidence.including(reference.codes)
-    stars = [around.of_classes(evidence.codes) for around in stars]
-    trained = trained and trained[np.isin(trained.codes, evidence.codes)]
-    check_class_count(len(evidence.codes), points.source)
-    _warn_about_classes(evidence, reference, legend)
-    return Sample(evidence, legend.covering(evidence.codes), reference, at_points, trained, stars)
+    def settle(self, values: np.ndarray) -> Sample:
+        """Given the raster's values at the placed points, drop those on nodata and merge those in one pixel."""
+        usable, faults = self.evidence.is_valid(values), self.faults.copy()
+        faults[self.positions[~usable]] = "on nodata"
+        report_dropped(self.points, faults, self.raster.grid)
+        reference, kept = one_per_pixel(self.placed[usable], self.points.source)
+        kept = np.flatnonzero(usable)[kept]
+        self.evidence.check(values[:, kept], self.raster)
+        evidence = self.evidence.including(reference.codes)
+        check_class_count(len(evidence.codes), self.points.source)
+        _warn_about_classes(evidence, reference, self.legend)
+        return Sample(evidence, self.legend.covering(evidence.codes), reference, kept, values[:, kept])
 
 
 def _training(
@@ -104,8 +93,7 @@ def thinned(labels: Labels, most: int) -> tuple[Labels, np.ndarray]:
     _, classes, counts = np.unique(labels.codes, return_inverse=True, return_counts=True)
     quotas = np.minimum(counts, np.ceil(most * np.sqrt(counts) / np.sqrt(counts).sum())).astype(int)
     rng = np.random.default_rng(0)
-    ordered = np.argsort(labels.keys, kind="stable")  # so that the order of the user's rows does not matter
-    kept = np.concatenate([rng.choice(ordered[classes[ordered] == k], n, replace=False) for k, n in enumerate(quotas)])
+    kept = np.concatenate([rng.choice(np.flatnonzero(classes == k), n, replace=False) for k, n in enumerate(quotas)])
     gain = np.bincount(classes, labels.weights) / np.bincount(classes[kept], labels.weights[kept])
     return replace(labels[kept], weights=labels.weights[kept] * gain[classes[kept]]), kept
 
@@ -121,3 +109,21 @@ def _warn_about_classes(evidence: Evidence, reference: Labels, legend: Legend) -
             "These classes are in the reference but not on the map, and are added: "
             f"{some_of(map(legend.name, unmapped))}."
         )
+
+
+def _barriers(labels: tuple[str, ...], evidence: Evidence, legend: Legend) -> tuple[int, ...]:
+    mapped = evidence.mapped.tolist()
+    codes = {legend.code_of(label, mapped) for label in labels}
+    if not codes <= set(mapped) or len(codes) > _MOST_BARRIERS:
+        names = some_of(map(legend.name, mapped), 20) or "there is no map"
+        raise InputError(f"--barrier {some_of(labels)}: give up to {_MOST_BARRIERS} classes of the map ({names}).")
+    return tuple(sorted(code for code in mapped if code in codes))
+
+
+def evened_weights(weights: np.ndarray, mapped: np.ndarray) -> np.ndarray:
+    """Weights with a mean of one in each mapped class.
+
+    A fit that is conditional on the mapped class needs them right only within each, and this keeps a small
+    stratum's points from counting for almost nothing against a ridge.
+    """
+    return weights * np.bincount(mapped)[mapped] / np.bincount(mapped, weights)[mapped]

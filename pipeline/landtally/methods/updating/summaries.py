@@ -1,13 +1,14 @@
 """Areas, intervals and covariances from the result of `update`."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from landtally.chunked.tally import warn_about_zones, zone_class_rows
-from landtally.values.errors import InputError
+from landtally.values.errors import InputError, some_of
 from landtally.values.legend import Legend
 
 Reading = Literal["extent", "agreement"]
@@ -27,23 +28,27 @@ def area_table(result: xr.Dataset, *, level: float | None = None) -> pd.DataFram
         raise InputError(f"level cannot be {level}. Give a probability between 0 and 1, such as 0.95.")
     totals = result[[name for name in ("area", "mapped_area", "classified_area") if name in result]].compute()
     areas, unit = totals["area"].values, totals["area"].attrs["units"]
-    mean = areas.mean(axis=2)
-    # With these plotting positions, one more realization falls inside with just the stated probability.
-    lower, upper = np.quantile(areas, [(1 - level) / 2, (1 + level) / 2], axis=2, method="weibull")
     columns = {
-        "area": mean,
-        "se": (areas - areas[..., :1]).std(axis=2),
-        "lower": np.minimum(lower, mean),
-        "upper": np.maximum(upper, mean),
+        **dict(zip(("area", "se", "lower", "upper"), distribution(areas, level), strict=True)),
         "mapped": totals["mapped_area"].values,
-        "classified": totals["classified_area"].values if "classified_area" in totals else np.full(mean.shape, np.nan),
+        "classified": totals["classified_area"].values
+        if "classified_area" in totals
+        else np.full(areas.shape[:2], np.nan),
     }
     zones, codes = result["zone"].values, result["class"].values
-    warn_about_zones(zones, mean.sum(axis=1), unit)
+    warn_about_zones(zones, areas[..., 0].sum(axis=1), unit)
     legend = Legend.from_attrs(result["map"].attrs)
     table = zone_class_rows(zones, codes, [legend.name(code) for code in codes])
     table = table.assign(**{f"{name}_ha": np.nan for name in columns})
     return table.assign(**{f"{name}_{unit}": values.ravel() for name, values in columns.items()})
+
+
+def distribution(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Mean, standard deviation and interval over realizations, which are on the last axis."""
+    mean = values.mean(axis=-1)
+    # With these plotting positions, one more realization falls inside with just the stated probability.
+    lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=-1, method="weibull")
+    return mean, (values - values[..., :1]).std(axis=-1), np.minimum(lower, mean), np.maximum(upper, mean)
 
 
 def covariance(result: xr.Dataset, *, reading: Reading = "extent", between_zones: bool = False) -> xr.DataArray:
@@ -70,3 +75,43 @@ def covariance_table(result: xr.Dataset, between_zones: bool) -> pd.DataFrame:
     }
     unit = result["area"].attrs["units"]
     return pd.concat(parts, names=["reading"]).rename(f"covariance_{unit}2").reset_index()
+
+
+def total_value(result: xr.Dataset, per_hectare: Mapping[Any, float]) -> xr.DataArray:
+    """The total value by (zone, realization), given a value per hectare for every class, by code or name."""
+    codes, legend = result["class"].values.tolist(), Legend.from_attrs(result["map"].attrs)
+    if result["area"].attrs["units"] != "ha":
+        raise InputError("The map has no CRS, so it has no hectares to value. Give it a CRS and run the update again.")
+    values = {legend.code_of(label, codes): float(value) for label, value in dict(per_hectare).items()}
+    if missing := [legend.name(code) for code in codes if not np.isfinite(values.get(code, np.nan))]:
+        raise InputError(f"No value per hectare is given for {some_of(missing)}. Give one for every class, 0 if none.")
+    prices = xr.DataArray([values[code] for code in codes], {"class": codes})
+    return (result["area"].reset_coords(drop=True) * prices).sum("class").rename("value").drop_attrs()
+
+
+def change_chance(result: xr.Dataset) -> xr.DataArray:
+    """Lazily, the chance that another set of as many realizations would give a pixel another MAP class.
+
+    The lead of the MAP class over each rival is taken as normal. Its variance counts twice, since this set only
+    estimates the probabilities that the next would be drawn from.
+    """
+    count = result.sizes["realization"]
+    chance = xr.apply_ufunc(
+        _change_chance,
+        result["frequency"].chunk({"class": -1}),
+        input_core_dims=[["class"]],
+        kwargs={"count": count},
+        dask="parallelized",
+        output_dtypes=[np.float32],
+    )
+    return chance.rename("change_chance").drop_attrs(deep=False)
+
+
+def _change_chance(frequency: np.ndarray, count: int) -> np.ndarray:
+    from scipy.special import ndtr
+
+    ranked = np.sort(frequency, axis=-1)
+    best, rivals = ranked[..., -1:], ranked[..., -4:-1]
+    deviation = np.sqrt(2 * np.maximum(best + rivals - (best - rivals) ** 2, 1e-12) / count)
+    chance = 1 - ndtr((best - rivals) / deviation).prod(axis=-1)
+    return np.where(np.isnan(best[..., 0]), np.nan, chance).astype(np.float32)

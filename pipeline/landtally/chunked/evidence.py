@@ -3,23 +3,27 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-import dask.array as da
 import numpy as np
-from affine import Affine
-from pyproj import CRS
 
-from landtally.chunked.classes import NO_CLASS, check_class_count, class_indices
-from landtally.chunked.points import Points
-from landtally.chunked.raster import DEFAULT_CHUNK, Raster, is_nodata
-from landtally.chunked.tally import count_classes
-from landtally.chunked.zones import Zones
 from landtally.values.errors import InputError, warn
-from landtally.values.grid import Grid, transformer
 from landtally.values.legend import Legend
+
+from .classes import NO_CLASS, check_class_count, class_indices
+from .raster import Raster, is_nodata
+from .tally import count_classes
+from .zones import Zones
 
 # Added before taking logs. It is the rounding of whole per cents, so such files give nearly the same result.
 _FLOOR = np.float32(0.005)
-_MOST_PIXELS = 10**10
+
+
+def log_support(probabilities: np.ndarray) -> np.ndarray:
+    """From 0 for a probability of 0 to 1 for certainty, linear in log-probability."""
+    support = probabilities * (1 / _FLOOR)
+    support += 1
+    np.log(support, out=support)
+    support *= np.float32(1 / np.log1p(1 / _FLOOR))
+    return support
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,7 @@ class Evidence:
         return np.where(self.is_valid(values), classes, np.uint8(NO_CLASS))
 
     def features(self, values: np.ndarray) -> np.ndarray:
-        """Support for each class, classes first: from 0 for none to 1 for certainty, linear in log-probability."""
+        """Support for each class, from 0 to 1, classes first."""
         features = np.zeros((len(self.codes), *values.shape[1:]), np.float32)
         if self.kind == "classes":
             classes = self.classify(values)
@@ -80,11 +84,8 @@ class Evidence:
             shares = np.fmax(values, 0, dtype=np.float32, order="C")
             total = sum(shares[1:], shares[0])  # in a fixed order, which `np.sum` does not promise
             with np.errstate(invalid="ignore", over="ignore"):
-                shares /= np.maximum(total, np.float32(1e-30)) * _FLOOR
-            shares += 1
-            np.log(shares, out=shares)
-            shares *= np.float32(1 / np.log1p(1 / _FLOOR))
-            features[np.searchsorted(self.codes, self.mapped)] = shares
+                shares /= np.maximum(total, np.float32(1e-30))
+            features[np.searchsorted(self.codes, self.mapped)] = log_support(shares)
         return features
 
     def check(self, values: np.ndarray, raster: Raster) -> None:
@@ -102,27 +103,3 @@ class Evidence:
             )
         if not raster.band_names:
             warn(f"The bands of {raster.name} have no names, so they are taken as classes 1 to {raster.bands}.")
-
-
-def extent_around(points: Points, pixel_size: float) -> Raster:
-    """A blank raster with pixel centres on multiples of the size. Degrees are projected; the size is then metres."""
-    placed = np.isfinite(points.x) & np.isfinite(points.y)
-    if not placed.any():
-        raise InputError(f"No point of {points.source} has coordinates. Check --x-column and --y-column.")
-    x, y, crs = points.x[placed], points.y[placed], points.crs
-    if crs is not None and crs.is_geographic:
-        if np.abs(y).max() > 90:
-            raise InputError(f"{points.source} has latitudes beyond 90°. Exchange the columns, or give --points-crs.")
-        centre = {"lon_0": round(float(np.median(x)), 2), "lat_0": round(float(np.median(y)), 2)}
-        local = CRS.from_dict({"proj": "laea", "datum": "WGS84", **centre})
-        (x, y), crs = transformer(crs, local).transform(x, y), local
-    left, right, bottom, top = (int(np.floor(v / pixel_size + 0.5)) for v in (x.min(), x.max(), y.min(), y.max()))
-    height, width = top - bottom + 3, right - left + 3
-    if height * width > _MOST_PIXELS:
-        raise InputError(
-            f"Pixels of {pixel_size} make a grid of {height:,} × {width:,}; the limit is {_MOST_PIXELS:,} pixels. "
-            "Give a larger --pixel-size."
-        )
-    transform = Affine(pixel_size, 0, (left - 1.5) * pixel_size, 0, -pixel_size, (top + 1.5) * pixel_size)
-    blank = da.zeros((1, height, width), dtype=np.uint8, chunks=DEFAULT_CHUNK)
-    return Raster(Grid(height, width, transform, crs), blank, name="The grid")

@@ -1,44 +1,45 @@
 """Fitting the paper's model: the calibration, then each class's direct and cross variograms."""
 
-from dataclasses import dataclass, replace
+import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from landtally.values.errors import InputError, some_of, warn
 
-from .calibration import Calibration
+from ..calibration import Calibration, Ridge
+from ..fitted import Fitted
+from ..options import UpdateOptions
+from ..sample import Placement, Sample, evened_weights, thinned
 from .empirical import Correlogram, cross_correlogram, direct_correlogram
-from .options import UpdateOptions
-from .sample import Sample, Stars, thinned
+from .engine import Cokriging
+from .leave_one_out import predict_left_out
+from .stars import Stars, read_stars
 from .variogram_fit import Moments, fit_direct, pooled, with_cross
 from .variograms import Variogram, VariogramFile, least_soft_variance
 
-_CALIBRATION_POINTS = 30_000
+_CALIBRATION_POINTS, _CHECKED_POINTS = 30_000, 3_000
 _MARKOV_SUPPORT = 10.0  # the most that the cross correlogram counts for, per lag, in the direct fit
+_DEFAULT_SHAPES = "exponential+exponential"
 
 
-@dataclass(frozen=True)
-class CokrigingModel:
-    calibration: Calibration
-    variograms: list[Variogram]
-    direct: Correlogram
-    cross: Correlogram
-
-
-def fit_cokriging(sample: Sample, given: Any, spacing: float, options: UpdateOptions) -> CokrigingModel:
-    """`given` holds the user's variograms, if any; `spacing` is the mean distance between reference points."""
-    size = len(sample.evidence.codes)
+def fit_cokriging(placement: Placement, given: Any, options: UpdateOptions) -> Fitted:
+    """`given` holds the user's variograms, if any."""
+    sample, star_sets = read_stars(placement, options.chunk_size)
+    codes, training = sample.evidence.codes, placement.training
+    size, spacing = len(codes), float(np.sqrt(placement.raster.grid.window.size / len(sample.reference)))
+    training = training and training[np.isin(training.codes, codes)]
     calibration, moments = _calibrate(sample)
-    labelled = [labels for labels in (sample.reference, sample.training) if labels]
+    labelled = [labels for labels in (sample.reference, training) if labels]
     measured = [direct_correlogram(one, sample.classes(one), size, options.anisotropic) for one in labelled]
-    if sample.training and not _shows_edges(measured[-1]):
+    if training and not _shows_edges(measured[-1]):
         warn(
             "The training data show almost no edges between classes, as with scattered points or separate polygons, "
             "so they say little of how patchy the land is. Give a wall-to-wall labelled area, or leave --training out."
         )
     direct = Correlogram.join(measured)
-    cross = Correlogram.join([_cross(stars, sample, calibration) for stars in sample.stars])
+    cross = Correlogram.join([_cross(stars, sample, calibration) for stars in star_sets])
 
     # Sparse points form no close pairs. The cross correlogram is measured at every lag, and has the direct one's
     # shape if the map's errors are unrelated to the classes nearby (the Markov model), so it fills the gap.
@@ -49,13 +50,28 @@ def fit_cokriging(sample: Sample, given: Any, spacing: float, options: UpdateOpt
     chosen, variograms = _given_variograms(given, sample), []
     for k in range(size):
         if k not in chosen:
-            shape = fit_direct(for_direct, k, options.variogram.split("+"), options.anisotropic, 3 * spacing)
+            shape = fit_direct(
+                for_direct, k, (options.variogram or _DEFAULT_SHAPES).split("+"), options.anisotropic, 3 * spacing
+            )
             variograms.append(with_cross(shape, shape.sills * moments[k].variance, steady_cross, k, moments[k]))
         elif chosen[k].has_cross:
             variograms.append(_made_valid(chosen[k], moments[k], sample.legend.name(sample.evidence.codes[k])))
         else:
             variograms.append(with_cross(chosen[k], chosen[k].sills, steady_cross, k, moments[k]))
-    return CokrigingModel(calibration, variograms, direct, cross)
+    measurements = {"direct": vars(direct), "cross": vars(cross)}
+    attrs = {
+        "variograms": VariogramFile(classes=dict(zip(map(str, codes), variograms, strict=True))).model_dump_json(),
+        "correlograms": json.dumps(measurements, default=lambda array: array.round(4).tolist()),
+    }
+    longest = max(variogram.effective_range() for variogram in variograms)
+    labels, checked = thinned(sample.reference, _CHECKED_POINTS)
+    soft = calibration.probabilities(sample.evidence.features(sample.values[:, checked]))
+    left_out = predict_left_out(
+        sample.reference, sample.classes(sample.reference), checked, soft, variograms, options.neighbours
+    )
+    return Fitted(
+        sample, Cokriging(calibration, tuple(variograms)), spacing, longest, checked, labels.weights, left_out, attrs
+    )
 
 
 def _shows_edges(training: Correlogram) -> bool:
@@ -67,14 +83,11 @@ def _calibrate(sample: Sample) -> tuple[Calibration, list[Moments]]:
     labels, kept = thinned(sample.reference, _CALIBRATION_POINTS)
     evidence, classes = sample.evidence, sample.classes(labels)
     features = evidence.features(sample.values[:, kept])
-    # The fit is conditional on the mapped class, so weights need only be right within each. Evening them out
-    # between mapped classes keeps a small stratum's points from counting for almost nothing against the ridge.
-    mapped = evidence.classify(sample.values[:, kept])
-    weights = labels.weights * np.bincount(mapped)[mapped] / np.bincount(mapped, labels.weights)[mapped]
-    calibration = Calibration.fit(features, classes, weights)
+    weights = evened_weights(labels.weights, evidence.classify(sample.values[:, kept]))
+    calibration = Calibration.fit(features, classes, weights, Ridge())
 
     moments = []
-    for k, soft in enumerate(calibration.probabilities(features).T):
+    for k, soft in enumerate(calibration.probabilities(features)):
         (variance, covariance), (_, soft_variance) = np.cov(classes == k, soft, aweights=labels.weights, bias=True)
         soft_variance = soft_variance if soft_variance > 1e-14 else 0.0
         # A calibrated probability has Cov(I, p′) = Var(p′); that also serves a class with no point.
@@ -85,7 +98,7 @@ def _calibrate(sample: Sample) -> tuple[Calibration, list[Moments]]:
 
 def _cross(stars: Stars, sample: Sample, calibration: Calibration) -> Correlogram:
     features = sample.evidence.features(stars.values)
-    soft = calibration.probabilities(np.nan_to_num(features.reshape(len(features), -1)))
+    soft = calibration.probabilities(np.nan_to_num(features.reshape(len(features), -1))).T
     soft = soft.reshape(*stars.valid.shape, len(features))
     return cross_correlogram(sample.classes(stars.centres), stars.centres.weights, soft, stars.valid)
 

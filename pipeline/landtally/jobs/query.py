@@ -1,0 +1,113 @@
+"""The `query` job."""
+
+import contextlib
+import json
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from landtally.chunked.zones import WHOLE_MAP
+from landtally.io.cogs import write_cogs
+from landtally.io.rasters import open_raster
+from landtally.io.tables import read_table, write_table
+from landtally.io.zarr_stores import open_result
+from landtally.methods.updating.replay import error_correlation, needs_soft, rezone
+from landtally.methods.updating.summaries import area_table, change_chance, distribution, total_value
+from landtally.reports.maps import share_map
+from landtally.reports.page import MOST_ROWS, Page, Section
+from landtally.reports.queries import correlation_section, value_section
+from landtally.reports.tables import readable
+from landtally.values.columns import find_column, missing_column, numbers
+from landtally.values.errors import InputError
+from landtally.values.options import ZoneOptions
+
+from .folder import RECORD
+from .options.maps import QueryJob
+from .run import Run
+from .update import write_covariances
+
+OUTPUTS = (
+    "areas.csv",
+    "covariance.csv",
+    "covariance_between_zones.csv",
+    "value.csv",
+    "value_realizations.csv",
+    "error_correlation.csv",
+    "change_chance.tif",
+)
+
+
+def run(job: QueryJob, run: Run) -> Page:
+    (folder,) = job.run
+    result = open_result(folder)
+    if "model" not in result:
+        raise InputError(f"{folder} holds no result of `update`. Give that command's output folder.")
+    prices = None if job.values is None else _read_prices(job.values, job.encoding)
+    soft = _find_soft(job, run) if needs_soft(result) and (job.zones or job.error_correlation) else None
+    if job.zones is not None:
+        run.stage("Simulating the zones")
+        result = rezone(result, run.open_other(job.zones), soft=soft, **run.options(ZoneOptions))
+    areas = area_table(result)
+    write_table(areas, run.staged / "areas.csv")
+    write_covariances(result, run.staged)
+    shown = areas if job.zones is None else areas[areas["zone"] != WHOLE_MAP]
+    sections = [Section("Areas", table=readable(shown.head(MOST_ROWS + 1)))]
+
+    if prices is not None:
+        values = total_value(result, prices).compute()
+        table = pd.DataFrame(
+            dict(
+                zip(("value", "se", "lower", "upper"), distribution(values.values, result.attrs["level"]), strict=True)
+            )
+        )
+        table.insert(0, "zone", values["zone"].values)
+        write_table(table, run.staged / "value.csv")
+        write_table(values.to_series().reset_index(), run.staged / "value_realizations.csv")
+        sections.insert(0, value_section(table, values))
+    if job.error_correlation:
+        run.stage("Correlating errors")
+        table = error_correlation(result, soft=soft)
+        write_table(table, run.staged / "error_correlation.csv")
+        sections.append(correlation_section(table))
+    if job.change_chance:
+        run.stage("Mapping the chance of a change")
+        write_cogs({run.staged / "change_chance.tif": change_chance(result)})
+        chance = open_raster(run.staged / "change_chance.tif")
+        text = (
+            f"Another set of realizations would change the MAP class of about {float(chance.mean()):.1%} of the pixels."
+        )
+        sections.append(Section("Stability of the map", text, [share_map(chance, "Chance of another MAP class")]))
+        run.summary.append(text)
+    run.summary.append(sections[0].table)
+    lead = (
+        f"From the {result.sizes['realization']:,} realizations of {folder}. Intervals are {result.attrs['level']:.0%}."
+    )
+    return Page("More from an updated map", lead, sections)
+
+
+def _find_soft(job: QueryJob, run: Run) -> xr.DataArray | None:
+    if job.soft:
+        return run.open_main(job.soft)
+    folder = Path(job.run[0])
+    with contextlib.suppress(OSError, ValueError, KeyError):  # the method then asks for --soft
+        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+        if record["command"] == "demo":
+            return open_raster(folder / "inputs" / "probabilities.tif")
+        start = Path(record["results"]["working_folder"])
+        paths = [path if "://" in path else start / path for path in record["inputs"]["soft"]]
+        return open_raster(paths, nodata=record["options"]["nodata"])
+    return None
+
+
+def _read_prices(path: str, encoding: str | None) -> dict[str, float]:
+    table = read_table(path, encoding)
+    classes, values = (
+        find_column(table, ("class", "code", "name")),
+        find_column(table, ("value", "value per ha", "per hectare")),
+    )
+    if classes is None or values is None:
+        raise missing_column(table, "columns class and value", "")
+    if table[classes].duplicated().any():
+        raise InputError(f"{path} lists {table[classes][table[classes].duplicated()].iloc[0]!r} twice. Keep one row.")
+    return dict(zip(table[classes], numbers(table, values), strict=True))

@@ -1,0 +1,1 @@
+"""The default method: calibrated probabilities for each pixel, and errors simulated as patches."""

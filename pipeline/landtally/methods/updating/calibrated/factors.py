@@ -1,0 +1,86 @@
+"""Random factors on the odds of each class, which make a realization differ from the others as a whole."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from landtally.values.window import Window
+from landtally_kernels.random import keyed_uniforms
+from landtally_kernels.simd import LANES
+
+from ..simulation import whole_vectors
+
+NODE_SPACING = 32
+_STRATA, _REGIONS = 2, 3  # random streams, after those of `visiting`
+_SPLINE_VARIANCE = 0.3025  # of a quadratic B-spline through unit noise, on average
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """Normal shifts of log-odds."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+
+
+@dataclass(frozen=True)
+class Regions:
+    """A smooth random field of shifts for each class: a sum of splines through noise on lattices."""
+
+    shifts: Shifts
+    spacings: np.ndarray  # pixels
+    shares: np.ndarray  # of the variance
+
+    def factors(self, block: Window, seed: int, batch: range) -> np.ndarray:
+        """By (node row, node column, class, realization), at the nodes that `draw_classes` needs for a block."""
+        places = [
+            np.arange(start // NODE_SPACING, (end - 1) // NODE_SPACING + 3) * NODE_SPACING
+            for start, end in (block[:2], block[2:])
+        ]
+        field = np.zeros((len(places[0]), len(places[1]), len(self.shifts.mean), len(batch)), np.float32)
+        for level, (spacing, share) in enumerate(zip(self.spacings, self.shares, strict=True)):
+            rows, cols = (np.arange(along[0] // spacing, along[-1] // spacing + 3) for along in places)
+            noise = _normals([seed, _REGIONS, level], rows, cols, field.shape[2], batch) * np.float32(
+                np.sqrt(share / _SPLINE_VARIANCE)
+            )
+            field += _spline(_spline(noise.swapaxes(0, 1), places[1], spacing).swapaxes(0, 1), places[0], spacing)
+        return _as_factors(field, self.shifts)
+
+
+def stratum_factors(shifts: Shifts, seed: int, batch: range) -> np.ndarray:
+    """By (mapped class, class, realization)."""
+    size = len(shifts.mean)
+    return _as_factors(_normals([seed, _STRATA], np.arange(size), np.zeros(1, np.int64), size, batch)[:, 0], shifts)
+
+
+def _normals(stream: list[int], rows: np.ndarray, cols: np.ndarray, size: int, batch: range) -> np.ndarray:
+    """Realizations come in opposite pairs, so that the shifts add no noise to their mean."""
+    numbers = np.array(batch)
+    first, key = batch.start // 2, int(np.random.SeedSequence(stream).generate_state(1, np.uint64)[0])
+    uniform = np.empty((len(rows) * len(cols) * size, whole_vectors(len(batch) // 2 + 1, LANES)), np.float32)
+    keyed_uniforms(key, rows, (cols[:, None] * size + np.arange(size)).ravel(), first, uniform)
+    normal = ndtri(uniform[:, : len(batch) // 2 + 1].clip(1e-6, 1 - 1e-6))[:, numbers // 2 - first] * np.float32(
+        1 - 2 * (numbers % 2)
+    )
+    return normal.reshape(len(rows), len(cols), size, len(batch))
+
+
+def _spline(nodes: np.ndarray, places: np.ndarray, spacing: int) -> np.ndarray:
+    """Along the first axis."""
+    index, past = (
+        places // spacing - places[0] // spacing,
+        (places % spacing / spacing).astype(np.float32)[:, None, None, None],
+    )
+    return (
+        (1 - past) ** 2 / 2 * nodes[index] + (0.5 + past - past**2) * nodes[index + 1] + past**2 / 2 * nodes[index + 2]
+    )
+
+
+def _as_factors(normal: np.ndarray, shifts: Shifts) -> np.ndarray:
+    """With a vector of lanes to spare."""
+    factors = np.ones((*normal.shape[:-1], whole_vectors(normal.shape[-1], LANES) + LANES), np.float32)
+    normal *= shifts.deviation.astype(np.float32)[..., None]
+    normal += shifts.mean.astype(np.float32)[..., None]
+    factors[..., : normal.shape[-1]] = np.exp(normal)
+    return factors

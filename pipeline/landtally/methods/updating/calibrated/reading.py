@@ -1,0 +1,83 @@
+"""One pass over the raster for all that the fit needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from landtally.chunked.gather import gather
+from landtally.chunked.points import Labels
+from landtally.values.errors import warn
+from landtally.values.grid import Grid
+
+from ..sample import Placement, Sample
+from .context import HALO, ContextPicker, Places
+from .patch_fit import partners
+
+_PROBES = 40_000, 100_000  # at least and at most; as many as the points in between
+_TRAINING_PIXELS, _TRAINING_TILE = 30_000, 32
+
+
+@dataclass(frozen=True)
+class Reading:
+    sample: Sample
+    points: Places
+    probes: Places  # pixels that stand for the part of the map that has no reference
+    pairs: tuple[Places, Places]
+    valid_pixels: float  # estimated
+    training: Labels
+    at_training: Places
+
+
+def read_context(placement: Placement, chunk_size: int | None) -> Reading:
+    raster, placed, evidence = placement.raster, placement.placed, placement.evidence
+    probes = _probes(raster.grid, np.clip(len(placed), *_PROBES) / max(1, len(evidence.mapped) / 20))
+    anchors, *others = partners(*probes, raster.grid)
+    training = _some_tiles(placement.training, raster.grid)
+    groups = [(placed.rows, placed.cols), probes, others, (training.rows, training.cols)]
+    rows, cols = (np.concatenate(part) for part in zip(*groups, strict=True))
+    found = gather(raster, rows, cols, chunk_size, ContextPicker(evidence, placement.barriers), HALO)
+    _, probed, partnered, trained = np.split(np.arange(len(rows)), np.cumsum([len(group[0]) for group in groups[:-1]]))
+
+    raw = found[: raster.bands].astype(raster.dtype)
+    sample, valid = placement.settle(raw[:, : len(placed)]), evidence.is_valid(raw)
+
+    def places(positions: np.ndarray) -> Places:
+        return Places.unpack(found[:, positions], rows[positions], cols[positions], sample.evidence, raster.dtype)
+
+    unknown = valid[probed] & ~np.isin((rows[probed] << 32) + cols[probed], sample.reference.keys)
+    paired = valid[probed[anchors]] & valid[partnered]
+    usable = valid[trained] & np.isin(training.codes, sample.evidence.codes)
+    if placement.training is not None and not usable.any():
+        warn("The training data lie off the map, where only --method cokriging can use them.")
+    return Reading(
+        sample,
+        places(sample.kept),
+        places(probed[unknown] if unknown.any() else sample.kept),
+        (places(probed[anchors][paired]), places(partnered[paired])),
+        max(raster.grid.window.size * valid[probed].mean(), len(sample.reference)),
+        training[usable],
+        places(trained[usable]),
+    )
+
+
+def _probes(grid: Grid, count: float) -> tuple[np.ndarray, np.ndarray]:
+    """One pixel at random from each cell of a lattice. They are the same for every seed."""
+    step = max(1.0, np.sqrt(grid.window.size / count))
+    down, across = (np.linspace(0, size, max(1, round(size / step)) + 1).astype(int) for size in grid.window.shape)
+    rng, shape = np.random.default_rng(0), (len(down) - 1, len(across) - 1)
+    return rng.integers(down[:-1, None], down[1:, None], shape).ravel(), rng.integers(
+        across[:-1], across[1:], shape
+    ).ravel()
+
+
+def _some_tiles(training: Labels | None, grid: Grid) -> Labels:
+    """Training pixels on the map, thinned by whole tiles so that neighbours stay together."""
+    if training is None:
+        return Labels(*np.empty((4, 0), np.int64))
+    training = training[grid.contains(training.rows, training.cols)]
+    tiles, tile = np.unique(
+        (training.rows // _TRAINING_TILE << 32) + training.cols // _TRAINING_TILE, return_inverse=True
+    )
+    return training[
+        np.argsort(np.random.default_rng(0).permutation(len(tiles))[tile], kind="stable")[:_TRAINING_PIXELS]
+    ]

@@ -1,0 +1,1 @@
+"""The method of the paper: collocated indicator cokriging."""

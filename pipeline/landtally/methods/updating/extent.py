@@ -1,0 +1,37 @@
+"""A grid around points that come with no raster."""
+
+import dask.array as da
+import numpy as np
+from affine import Affine
+from pyproj import CRS
+
+from landtally.chunked.points import Points
+from landtally.chunked.raster import DEFAULT_CHUNK, Raster
+from landtally.values.errors import InputError
+from landtally.values.grid import Grid, transformer
+
+_MOST_PIXELS = 10**10
+
+
+def extent_around(points: Points, pixel_size: float) -> Raster:
+    """A blank raster with pixel centres on multiples of the size. Degrees are projected; the size is then metres."""
+    placed = np.isfinite(points.x) & np.isfinite(points.y)
+    if not placed.any():
+        raise InputError(f"No point of {points.source} has coordinates. Check --x-column and --y-column.")
+    x, y, crs = points.x[placed], points.y[placed], points.crs
+    if crs is not None and crs.is_geographic:
+        if np.abs(y).max() > 90:
+            raise InputError(f"{points.source} has latitudes beyond 90°. Exchange the columns, or give --points-crs.")
+        centre = {"lon_0": round(float(np.median(x)), 2), "lat_0": round(float(np.median(y)), 2)}
+        local = CRS.from_dict({"proj": "laea", "datum": "WGS84", **centre})
+        (x, y), crs = transformer(crs, local).transform(x, y), local
+    left, right, bottom, top = (int(np.floor(v / pixel_size + 0.5)) for v in (x.min(), x.max(), y.min(), y.max()))
+    height, width = top - bottom + 3, right - left + 3
+    if height * width > _MOST_PIXELS:
+        raise InputError(
+            f"Pixels of {pixel_size} make a grid of {height:,} × {width:,}; the limit is {_MOST_PIXELS:,} pixels. "
+            "Give a larger --pixel-size."
+        )
+    transform = Affine(pixel_size, 0, (left - 1.5) * pixel_size, 0, -pixel_size, (top + 1.5) * pixel_size)
+    blank = da.zeros((1, height, width), dtype=np.uint8, chunks=DEFAULT_CHUNK)
+    return Raster(Grid(height, width, transform, crs), blank, name="The grid")

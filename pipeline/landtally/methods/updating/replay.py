@@ -1,0 +1,183 @@
+"""Questions that need part of a finished run simulated again. The same seed gives the same realizations."""
+
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.task_spec import List
+
+from landtally.chunked.blocks import Blocks
+from landtally.chunked.classes import NO_CLASS, class_indices
+from landtally.chunked.graph import Graph
+from landtally.chunked.raster import Raster
+from landtally.chunked.zones import Runs, Zones
+from landtally.values.errors import InputError, warn
+from landtally.values.legend import Legend
+from landtally.values.options import ZoneOptions, takes
+from landtally.values.window import Window
+from landtally_kernels.tally import END, START, ZONE
+
+from .lazy_result import BATCH, check_totals, simulation_tasks, zone_variables
+from .reduction import Reduced
+from .simulation import Simulator
+from .storage import unpack
+
+_SEARCH_BLOCK, _PIECE = 2048, 256
+_WINDOWS, _WINDOW_SIDE = 16, 64
+
+
+@takes(ZoneOptions)
+def rezone(result: xr.Dataset, zones: Any, *, soft: xr.DataArray | None = None, **options: Any) -> xr.Dataset:
+    """The result of `update` with other zones, for `area_table`, `covariance` and `total_value`.
+
+    Only the pixels near the zones are simulated again. If the run started from probabilities, give them as `soft`.
+    """
+    simulator, raster = _restore(result, soft)
+    zoning, count = Zones.on(raster.grid, zones, ZoneOptions.parse(options)), result.sizes["realization"]
+    check_totals(len(zoning.names), result.sizes["class"], count)
+    graph = Graph()
+    found = [
+        graph.add("touched", i, _touched, zoning.runs(graph, w), w) for i, w in Blocks.of(raster.grid, _SEARCH_BLOCK)
+    ]
+    (pieces,) = dask.compute(graph.delayed(graph.reduce("join", found, _joined)))
+    if not pieces:
+        raise InputError("No zone holds the centre of a pixel of the map. Check their extent and CRS.")
+
+    graph, windows = Graph(), {(i,): piece for i, piece in enumerate(pieces)}
+    _, merged, total = simulation_tasks(graph, raster, simulator, zoning, windows, count, keep=False)
+    stored = Raster.from_xarray(result["map"])
+    compared = [
+        graph.add(
+            "compare", i, _agreement, merged[i], graph.read(stored, window), stored.nodata, simulator.evidence.codes
+        )
+        for i, window in windows.items()
+    ]
+    agreement = graph.delayed(graph.add("agreement", (0,), sum, List(*compared)))
+    fresh = xr.Dataset(zone_variables(graph, total, zoning, simulator, count), {"zone": np.array(zoning.names, object)})
+    fresh, (same, pixels) = dask.compute(fresh, agreement)
+    _check_same(same, pixels)
+    for name, array in fresh.data_vars.items():
+        array.values[0] = result[name][0].values  # only part of the whole map was simulated
+    return result.drop_dims("zone").assign(fresh.data_vars)
+
+
+def error_correlation(result: xr.Dataset, *, soft: xr.DataArray | None = None, distance: int = 16) -> pd.DataFrame:
+    """How the MAP map's errors correlate with distance, as in the paper's figure 3.
+
+    An error is a realization's disagreement with the MAP class. For pairs of pixels in a row or column, up to
+    `distance` apart, `correlation` is the mean Pearson correlation across realizations, by the first pixel's MAP class
+    and for "all". The pairs come from 16 windows of 64 pixels, around reference points picked at random. If the run
+    started from probabilities, give them as `soft`.
+    """
+    if not 1 <= distance <= _WINDOW_SIDE // 2:
+        raise InputError(f"distance cannot be {distance}. Give 1 to {_WINDOW_SIDE // 2} pixels.")
+    simulator, raster = _restore(result, soft)
+    blocks, batch = Blocks(raster.grid.window, _WINDOW_SIDE), range(min(BATCH, result.sizes["realization"]))
+    sampled = np.unique(np.column_stack([simulator.reference_rows, simulator.reference_cols]) // _WINDOW_SIDE, axis=0)
+    graph, stored, parts = Graph(), Raster.from_xarray(result["map"]), []
+    for i, (row, col) in enumerate(np.random.default_rng(0).permutation(sampled)[:_WINDOWS].tolist()):
+        block = blocks.window(row, col)
+        window = block.grown(simulator.halo).clipped(raster.grid.window)
+        inputs = graph.constant(simulator), graph.read(raster, window), window, block, batch
+        parts.append(
+            graph.add("correlate", (i,), _correlate, *inputs, graph.read(stored, block), stored.nodata, distance)
+        )
+    (sums,) = dask.compute(graph.delayed(graph.add("sum", (0,), sum, List(*parts))))
+    total, pairs = np.concatenate([sums.sum(axis=1, keepdims=True), sums], axis=1)
+    legend, codes = Legend.from_attrs(result["map"].attrs), simulator.evidence.codes.tolist()
+    table = {
+        "class": np.repeat(np.array(["all", *codes], object), distance),
+        "name": np.repeat(["all", *map(legend.name, codes)], distance),
+        "distance": np.tile(np.arange(1, distance + 1), len(total)),
+        "correlation": (total / np.where(pairs > 0, pairs, np.nan)).ravel(),
+        "pairs": pairs.ravel().astype(int),
+    }
+    return pd.DataFrame(table)
+
+
+def needs_soft(result: xr.Dataset) -> bool:
+    """A class map is kept in the result; probabilities are too large to."""
+    return result.attrs.get("soft") == "probabilities"
+
+
+def _restore(result: xr.Dataset, soft: xr.DataArray | None) -> tuple[Simulator, Raster]:
+    if "model" not in result:
+        raise InputError("This is not a whole result of `update`. Give its output folder or the Dataset it returned.")
+    simulator = unpack(result["model"].values)
+    if not needs_soft(result):
+        raster = Raster.from_xarray(result.get("classified", result["map"]))
+        return simulator.with_nodata(raster.nodata), raster
+    if soft is None:
+        raise InputError("The run started from probabilities, which its result does not hold. Give them with --soft.")
+    raster, grid = Raster.from_xarray(soft), Raster.from_xarray(result["map"]).grid
+    if grid.placement(raster.grid) != grid.window or raster.bands != len(simulator.evidence.mapped):
+        raise InputError(f"{raster.name} has another grid or other bands than the run's input. Give that with --soft.")
+    return simulator, raster
+
+
+def _touched(runs: Runs, window: Window) -> list[Window]:
+    """The smallest rectangle around the zones' pixels in each piece of the window."""
+    inside = np.zeros(window.size + 1, np.int32)
+    table = runs.table[runs.zones[runs.table[:, ZONE]] > 0]
+    if not len(table):
+        return []
+    np.add.at(inside, table[:, START], 1)
+    np.add.at(inside, table[:, END], -1)
+    mask, pieces = np.cumsum(inside[:-1], dtype=np.int32).reshape(window.shape) > 0, []
+    for _, piece in Blocks(window.within(window), _PIECE):
+        rows, cols = (np.flatnonzero(mask[piece.slices].any(axis=axis)).tolist() for axis in (1, 0))
+        if rows:
+            top, left = window.top + piece.top, window.left + piece.left
+            pieces.append(Window(top + rows[0], top + rows[-1] + 1, left + cols[0], left + cols[-1] + 1))
+    return pieces
+
+
+def _joined(parts: list[list[Window]]) -> list[Window]:
+    return [piece for part in parts for piece in part]
+
+
+def _agreement(whole: Reduced, stored: np.ndarray, nodata: float | None, codes: np.ndarray) -> np.ndarray:
+    best = class_indices(stored[0], codes, nodata)
+    return np.array([np.sum((whole.best == best) & (best != NO_CLASS)), np.sum(best != NO_CLASS)])
+
+
+def _check_same(same: int, pixels: int) -> None:
+    if same < 0.9 * pixels:
+        raise InputError(
+            f"Simulating again gives another MAP class in {1 - same / pixels:.0%} of the pixels, so the soft data are "
+            "not the run's. Give those with --soft."
+        )
+    if same < pixels:
+        warn(
+            f"Simulating again gives another MAP class in {pixels - same:,} of {pixels:,} pixels. The soft data or "
+            "the version of landtally differ from the run's."
+        )
+
+
+def _correlate(
+    simulator: Simulator,
+    values: np.ndarray,
+    window: Window,
+    block: Window,
+    batch: range,
+    stored: np.ndarray,
+    nodata: float | None,
+    distance: int,
+) -> np.ndarray:
+    """Sums of correlations and numbers of pairs, by (2, class, distance)."""
+    codes = simulator.evidence.codes
+    best = class_indices(stored[0], codes, nodata)
+    errors = (
+        simulator.run(values, window, block, batch)[1][:, : len(batch)].reshape(*block.shape, -1) != best[..., None]
+    )
+    deviation = errors.std(axis=2, dtype=np.float32)
+    scores = (errors - errors.mean(axis=2, keepdims=True, dtype=np.float32)) / np.maximum(deviation, 1e-9)[..., None]
+    sums = np.zeros((2, len(codes), distance))
+    for lag in range(1, distance + 1):
+        for first, second in ((np.s_[lag:], np.s_[:-lag]), (np.s_[:, lag:], np.s_[:, :-lag])):
+            varies = (deviation[first] > 0) & (deviation[second] > 0)
+            found = np.einsum("ijr,ijr->ij", scores[first], scores[second])[varies] / len(batch)
+            sums[:, :, lag - 1] += [np.bincount(best[first][varies], weights, len(codes)) for weights in (found, None)]
+    return sums
