@@ -4,57 +4,103 @@ A run is a stretch of one row that lies in one zone and has one pixel area. Area
 not depend on how the map was cut into blocks.
 """
 
-import numpy as np
+from typing import Any
 
-from .arrays import I32_2, I64_2, U8_1, U8_2, OutI64_2, OutI64_3, OutU16_2
-from .compiling import kernel
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from .arrays import I64_2, U8_1, U8_2, OutI64_2, OutI64_3, OutU16_2
+from .compiling import helper, kernel
 from .simd import LANES, convert, count_true, load_lanes, repeat_lanes, store, where
 
 # Columns of a run table. START and END index the flattened block. WHOLE is 0 where only part of a pixel counts.
 ZONE, START, END, AREA, WHOLE = range(5)
 
+_LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
+_MOST_COMPARED = 100  # past this many classes, counting pixel by pixel is quicker
+_SHORTEST_COMPARED = 16
+_PIECE = 2048  # pixels; stays in the nearest cache while each class is counted
+
 
 @kernel
-def find_runs(labels: I32_2, areas: I64_2, first_col: int, strip: int) -> np.ndarray:
-    """Runs of equal non-negative labels. areas[row, i] holds for the block's i-th strip of `strip` global columns."""
-    height, width = labels.shape
-    runs = np.empty((height * areas.shape[1], 5), np.int64)
-    count = 0
+def find_changes(raw: U8_2, itemsize: int) -> np.ndarray:
+    """Flat positions of the values that begin a row or differ from the one before, from rows of their bytes."""
+    height, length = raw.shape
+    flat = raw.reshape(-1)
+    starts, count, shift = np.empty(raw.size // itemsize, np.int32), 0, int(np.log2(itemsize))
     for row in range(height):
-        start = 0
-        while start < width:
-            index = (first_col + start) // strip
-            limit = min(width, (index + 1) * strip - first_col)
-            end = start + 1
-            while end < limit and labels[row, end] == labels[row, start]:
-                end += 1
-            if labels[row, start] >= 0:
-                if count == len(runs):
-                    runs = np.concatenate((runs, runs))
-                runs[count, ZONE], runs[count, WHOLE] = labels[row, start], 1
-                runs[count, START], runs[count, END] = row * width + start, row * width + end
-                runs[count, AREA] = areas[row, index - first_col // strip]
-                count += 1
-            start = end
-    return runs[:count]
+        at, end = row * length, (row + 1) * length
+        while at < end:
+            starts[count] = at >> shift
+            count += 1
+            at = ((at >> shift) + 1) << shift
+            while at + LANES <= end and count_true(load_lanes(flat, at) == load_lanes(flat, at - itemsize)) == LANES:
+                at += LANES
+            if at + LANES <= end:
+                at += _first_false(load_lanes(flat, at) == load_lanes(flat, at - itemsize))
+            else:
+                while at < end and flat[at] == flat[at - itemsize]:
+                    at += 1
+    return starts[:count]
+
+
+@intrinsic
+def _first_false(typer: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.cttz(builder.not_(builder.bitcast(args[0], ir.IntType(LANES))), ir.IntType(1)(0))
+
+    return types.int64(mask), generate
 
 
 @kernel
 def tally_classes(classes: U8_1, runs: I64_2, pixels: OutI64_2, areas: OutI64_2) -> None:
     """Add to pixels[zone, class] and areas[zone, class]. Classes past the last column are nodata."""
+    met, is_met, known = np.empty(256, np.uint8), np.zeros(256, np.bool_), 0
     for run in range(len(runs)):
-        zone, start, end = runs[run, ZONE], runs[run, START], runs[run, END]
-        while start < end:
-            # Land cover comes in patches: counting a stretch at once avoids a chain of updates to one cell.
-            value, stop = classes[start], start + 1
-            while stop + LANES <= end and count_true(load_lanes(classes, stop) == value) == LANES:
-                stop += LANES
-            while stop < end and classes[stop] == value:
-                stop += 1
-            if value < pixels.shape[1]:
-                pixels[zone, value] += (stop - start) * runs[run, WHOLE]
-                areas[zone, value] += (stop - start) * runs[run, AREA]
-            start = stop
+        zone, whole, area = runs[run, ZONE], runs[run, WHOLE], runs[run, AREA]
+        for start in range(runs[run, START], runs[run, END], _PIECE):
+            end = min(start + _PIECE, runs[run, END])
+            left, compared = end - start, False
+            if left >= _SHORTEST_COMPARED and end + LANES <= len(classes):
+                if _count(classes, start, end, classes[start]) == left:
+                    _add(pixels, areas, zone, classes[start], left * whole, left * area)
+                    continue
+                # Comparing vectors with each class met so far has no branch to mispredict at patch edges.
+                compared = known <= _MOST_COMPARED
+                for i in range(known if compared else 0):
+                    count = _count(classes, start, end, met[i])
+                    _add(pixels, areas, zone, met[i], count * whole, count * area)
+                    left -= count
+                    if not left:
+                        break
+            if left:
+                for value in classes[start:end]:
+                    if not (compared and is_met[value]):
+                        _add(pixels, areas, zone, value, whole, area)
+                for value in classes[start : end if compared else start]:
+                    if not is_met[value]:
+                        met[known], is_met[value] = value, True
+                        known += 1
+
+
+@helper
+def _count(classes: np.ndarray, start: int, end: int, value: int) -> int:
+    """Reads up to a vector past the end."""
+    count = 0
+    while start + LANES < end:
+        count += count_true(load_lanes(classes, start) == value)
+        start += LANES
+    numbers = load_lanes(_LANE_NUMBERS, 0)
+    return count + count_true(where(load_lanes(classes, start) == value, numbers, LANES) < end - start)
+
+
+@helper
+def _add(pixels: np.ndarray, areas: np.ndarray, zone: int, value: int, count: int, area: int) -> None:
+    if value < pixels.shape[1]:
+        pixels[np.uint64(zone), value] += count
+        areas[np.uint64(zone), value] += area
 
 
 @kernel

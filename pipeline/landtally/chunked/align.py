@@ -1,5 +1,6 @@
 """Bringing a one-band raster to another raster's grid."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from landtally.values.window import Window
 from .classes import distinct_codes, require_one_band
 from .graph import Graph
 from .raster import Raster
+from .stretches import Stretches, changes
 
 Codes = tuple[np.ndarray, np.ndarray]  # distinct codes, and each pixel's position among them or -1
 
@@ -30,6 +32,15 @@ def place(raster: Raster, grid: Grid, resample: bool) -> Window | None:
     return placement
 
 
+def reach(window: Window, grid: Grid, other: Grid) -> Window:
+    """Pixels of another grid, on it or not, that hold all of a window."""
+    along = np.linspace(0, 1, 17)
+    rows, cols = np.meshgrid(window.top + along * window.shape[0], window.left + along * window.shape[1])
+    rows, cols = other.locate(*grid.to_world(rows.ravel(), cols.ravel()), grid.crs)
+    needed = Window(int(rows.min()), int(rows.max()) + 1, int(cols.min()), int(cols.max()) + 1)
+    return needed.grown(2 + min(needed.shape) // 50)
+
+
 @dataclass(frozen=True)
 class AlignedCodes:
     """A raster of codes, read by windows of another grid."""
@@ -41,14 +52,7 @@ class AlignedCodes:
     def read(self, graph: Graph, window: Window) -> Task:
         """An argument that becomes the window's `Codes`."""
         own = self.raster.grid
-        if self.placement is not None:
-            needed = window.within(self.placement)
-        else:
-            along = np.linspace(0, 1, 17)
-            rows, cols = np.meshgrid(window.top + along * window.shape[0], window.left + along * window.shape[1])
-            rows, cols = own.locate(*self.grid.to_world(rows.ravel(), cols.ravel()), self.grid.crs)
-            needed = Window(int(rows.min()), int(rows.max()) + 1, int(cols.min()), int(cols.max()) + 1)
-            needed = needed.grown(2 + min(needed.shape) // 50)
+        needed = reach(window, self.grid, own) if self.placement is None else window.within(self.placement)
         part = needed.clipped(own.window)
         if not part.size:
             return graph.inline(_nothing, window)
@@ -56,6 +60,47 @@ class AlignedCodes:
         if self.placement is not None:
             return graph.inline(_padded, codes, part, needed)
         return graph.inline(_resampled, codes, part, graph.constant(own), graph.constant(self.grid), window)
+
+    def stretches(self, graph: Graph, window: Window) -> Task:
+        """An argument that becomes the window's `Stretches`, labelled by code, without those of nodata."""
+        return self._either(graph, window, _of_values, _of_codes)
+
+    def present(self, graph: Graph, window: Window) -> Task:
+        """An argument that becomes the distinct codes in the window."""
+        return self._either(graph, window, _present_values, _present_codes)
+
+    def _either(self, graph: Graph, window: Window, of_values: Callable, of_codes: Callable) -> Task:
+        """Raw values spare a pass over every pixel, where the grids coincide."""
+        if self.placement is not None:
+            needed = window.within(self.placement)
+            part = needed.clipped(self.raster.grid.window)
+            if part.size:
+                values = graph.read(self.raster, part)
+                return graph.inline(of_values, values, self.raster.nodata, self.raster.name, part.within(needed))
+        return graph.inline(of_codes, self.read(graph, window))
+
+
+def _present_values(values: np.ndarray, nodata: float | None, name: str, _: Window) -> np.ndarray:
+    return distinct_codes(values.ravel()[changes(values[0])], nodata, name)[0]
+
+
+def _present_codes(found: Codes) -> np.ndarray:
+    return np.unique(_of_codes(found).label)
+
+
+def _of_values(values: np.ndarray, nodata: float | None, name: str, part: Window) -> Stretches:
+    label, row, left, right = Stretches.of_equal_values(values[0])
+    codes, positions = distinct_codes(label, nodata, name)
+    return _coded(Stretches(positions, row + part.top, left + part.left, right + part.left), codes)
+
+
+def _of_codes(found: Codes) -> Stretches:
+    return _coded(Stretches.of_equal_values(found[1]), found[0])
+
+
+def _coded(found: Stretches, codes: np.ndarray) -> Stretches:
+    found = found if found.label.min() >= 0 else found.where(found.label >= 0)
+    return found._replace(label=codes[found.label])
 
 
 def _nothing(window: Window) -> Codes:

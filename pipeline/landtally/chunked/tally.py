@@ -11,14 +11,14 @@ import xarray as xr
 
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.options import TallyOptions, takes
-from landtally_kernels.tally import tally_classes
+from landtally_kernels.tally import END, START, WHOLE, ZONE, tally_classes
 
 from .blocks import Blocks
 from .classes import check_class_count, distinct_codes, require_one_band, warn_about_fill
 from .graph import Graph
 from .raster import Raster, is_nodata
 from .sums import Sums
-from .zones import Runs, Zones
+from .zones import TALLY_CHUNK, Runs, Zones
 
 _CODE_BITS = 33  # a key is the zone, then the code made positive
 _CODE_SHIFT = 2**31
@@ -82,7 +82,7 @@ def count_classes(raster: Raster, zones: Zones, chunk_size: int | None) -> Tally
             raster.nodata,
             raster.name,
         )
-        for index, window in Blocks.of(raster.grid, chunk_size)
+        for index, window in Blocks.of(raster.grid, chunk_size or TALLY_CHUNK)
     ]
     (sums,) = dask.compute(graph.delayed(graph.reduce("merge", parts, partial(_merge, name=raster.name))))
     if not len(sums.keys):
@@ -99,8 +99,19 @@ def count_classes(raster: Raster, zones: Zones, chunk_size: int | None) -> Tally
 def tally_indices(indices: np.ndarray, runs: Runs, classes: int) -> np.ndarray:
     """Pixels and integer areas of a block of class indices, by (zone of the runs, class, 2)."""
     pixels, areas = np.zeros((2, len(runs.zones), classes), np.int64)
-    tally_classes(indices.ravel(), runs.table, pixels, areas)
+    zoned = runs.table[np.count_nonzero(runs.table[:, ZONE] == 0) :]  # the whole map's runs come first
+    tiled = _tile(zoned, indices.size)
+    tally_classes(indices.ravel(), zoned if tiled else runs.table, pixels, areas)
+    if tiled:
+        pixels[0], areas[0] = pixels.sum(axis=0), areas.sum(axis=0)
     return np.stack([pixels, areas], axis=-1)
+
+
+def _tile(table: np.ndarray, size: int) -> bool:
+    """Whether runs hold every pixel just once, so that they add up to the whole map."""
+    if not table[:, WHOLE].all() or np.sum(table[:, END] - table[:, START]) != size:
+        return False
+    return np.array_equal(np.sort(table[:, START])[1:], np.sort(table[:, END])[:-1])
 
 
 def _tally_block(values: np.ndarray, runs: Runs, nodata: float | None, name: str) -> Sums:
@@ -111,7 +122,7 @@ def _tally_block(values: np.ndarray, runs: Runs, nodata: float | None, name: str
         check_class_count(len(codes), name)
         indices = positions.astype(np.uint8)
     found = tally_indices(indices, runs, len(codes))
-    zone, column = np.nonzero(found.any(axis=-1) & ~is_nodata(codes, nodata))
+    zone, column = np.nonzero((found[..., 0] | found[..., 1]).astype(bool) & ~is_nodata(codes, nodata))
     return Sums((runs.zones[zone] << _CODE_BITS) + codes[column] + _CODE_SHIFT, found[zone, column])
 
 

@@ -17,17 +17,19 @@ from landtally.values.limits import MAX_ZONES
 from landtally.values.options import ZoneOptions
 from landtally.values.pixel_areas import PixelAreas
 from landtally.values.window import Window
-from landtally_kernels.tally import ZONE, find_runs
+from landtally_kernels.tally import ZONE
 
-from .align import AlignedCodes, Codes, place
+from .align import AlignedCodes, place
 from .blocks import Blocks
 from .graph import Graph
 from .raster import Raster
+from .stretches import Stretches, spans
 
 if TYPE_CHECKING:
-    from .polygons import PixelPolygons
+    from .polygons import Outlines
 
 WHOLE_MAP = "all"
+TALLY_CHUNK = 2048  # counting is so quick that smaller blocks spend most of their time in Python
 _NAME_COLUMNS = ("zone", "zone name", "name", "zone id", "id", "code")
 
 
@@ -42,8 +44,9 @@ class Runs(NamedTuple):
 class Zones:
     names: tuple[str, ...]
     areas: PixelAreas
-    _layers: Callable[[Graph, Window], Task] | None = None
+    _stretches: Callable[[Graph, Window], Task] | None = None
     _fragments: np.ndarray | None = None  # zone, row, column and area of zones smaller than a pixel
+    codes: np.ndarray | None = None  # of the zones of a raster
 
     @classmethod
     def on(cls, grid: Grid, zones: Any = None, options: ZoneOptions | None = None) -> "Zones":
@@ -54,36 +57,66 @@ class Zones:
         if isinstance(zones, xr.DataArray):
             return _from_raster(Raster.from_xarray(zones), grid, areas, options.resample)
         if hasattr(zones, "geometry"):
-            return _from_polygons(zones, grid, areas, options.zone_column)
+            return cls.of_shapes(*named_shapes(zones, grid, options.zone_column), areas)
         raise InputError(f"Zones must be a GeoDataFrame or an integer DataArray, not {type(zones).__name__}.")
+
+    @classmethod
+    def of_shapes(cls, shapes: np.ndarray, names: Any, areas: PixelAreas) -> "Zones":
+        """From one shape per zone, in pixel coordinates."""
+        import shapely
+
+        from .polygons import Outlines, covered_fractions
+
+        small = (shapely.area(shapes) < 1) & ~shapely.is_empty(shapes)
+        fragments = [
+            (zone, row, col, round(share * int(areas.at(np.array(row), np.array(col)))))
+            for zone in np.flatnonzero(small)
+            for row, col, share in covered_fractions(shapes[zone])
+        ]
+        outlines = Outlines.of(np.where(small, shapely.Polygon(), shapes))
+        return cls(
+            (WHOLE_MAP, *names),
+            areas,
+            lambda graph, window: graph.inline(_scan, graph.constant(outlines), window),
+            np.array(fragments, np.int64) if fragments else None,
+        )
 
     def runs(self, graph: Graph, window: Window) -> Task:
         """An argument that becomes the window's `Runs`."""
-        layers = self._layers(graph, window) if self._layers else ()
-        return graph.inline(_find_runs, layers, graph.constant(self._fragments), graph.constant(self.areas), window)
+        found = self._stretches(graph, window) if self._stretches else None
+        return graph.inline(_find_runs, found, graph.constant(self._fragments), graph.constant(self.areas), window)
 
 
-def _find_runs(layers: list[np.ndarray], fragments: np.ndarray | None, areas: PixelAreas, window: Window) -> Runs:
-    """Layers number the zones from 0 and have -1 for none."""
+def _find_runs(found: Stretches | None, fragments: np.ndarray | None, areas: PixelAreas, window: Window) -> Runs:
+    """The stretches number the zones from 0."""
+    parts = [Stretches.whole(window, -1), *([found] if found else [])]
+    zone, row, left, right = (np.concatenate(column) for column in zip(*parts, strict=True))
     strips = areas.strips(window)
-    tables = [find_runs(np.zeros(window.shape, np.int32), strips, window.left, areas.strip)]
-    for layer in layers:
-        tables.append(find_runs(layer, strips, window.left, areas.strip))
-        tables[-1][:, ZONE] += 1
+    if strips.shape[1] == 1:
+        area = strips[row, 0]
+    else:
+        cut, strip = spans((window.left + left) // areas.strip, (window.left + right - 1) // areas.strip + 1)
+        edge = strip * areas.strip - window.left
+        zone, row, left, right = zone[cut], row[cut], left[cut].clip(min=edge), right[cut].clip(max=edge + areas.strip)
+        area = strips[row, strip - window.left // areas.strip]
+    start = row * window.shape[1]
+    tables = [np.column_stack([zone + 1, start + left, start + right, area, np.ones_like(zone)])]
     if fragments is not None:
         zone, row, col, area = fragments.T
         inside = (row >= window.top) & (row < window.bottom) & (col >= window.left) & (col < window.right)
         start = (row - window.top) * window.shape[1] + col - window.left
         tables.append(np.column_stack([zone + 1, start, start + 1, area, np.zeros_like(zone)])[inside])
-    table = np.concatenate(tables)
-    zones, table[:, ZONE] = np.unique(table[:, ZONE], return_inverse=True)
+    table = np.concatenate(tables) if len(tables) > 1 else tables[0]
+    present = np.bincount(table[:, ZONE]) > 0
+    zones, table[:, ZONE] = np.flatnonzero(present), (np.cumsum(present) - 1)[table[:, ZONE]]
     return Runs(zones, table)
 
 
 def _from_raster(raster: Raster, grid: Grid, areas: PixelAreas, resample: bool) -> Zones:
     aligned = AlignedCodes(raster, grid, place(raster, grid, resample))
     graph = Graph()
-    parts = [graph.add("zones", index, _present, aligned.read(graph, window)) for index, window in Blocks.of(grid)]
+    blocks = Blocks.of(grid, TALLY_CHUNK)
+    parts = [graph.add("zones", index, np.asarray, aligned.present(graph, window)) for index, window in blocks]
     (codes,) = dask.compute(graph.delayed(graph.reduce("union", parts, _union)))
     if not len(codes):
         raise InputError(f"{raster.name} has no zone on the map. Check its extent and its nodata value.")
@@ -93,13 +126,9 @@ def _from_raster(raster: Raster, grid: Grid, areas: PixelAreas, resample: bool) 
     return Zones(
         (WHOLE_MAP, *names),
         areas,
-        lambda graph, window: graph.inline(_numbered, aligned.read(graph, window), graph.constant(codes)),
+        lambda graph, window: graph.inline(_numbered, aligned.stretches(graph, window), graph.constant(codes)),
+        codes=codes,
     )
-
-
-def _present(found: Codes) -> np.ndarray:
-    codes, positions = found
-    return codes[np.bincount(positions.ravel() + 1, minlength=len(codes) + 1)[1:] > 0]
 
 
 def _union(parts: list[np.ndarray]) -> np.ndarray:
@@ -108,8 +137,9 @@ def _union(parts: list[np.ndarray]) -> np.ndarray:
     return codes
 
 
-def _numbered(found: Codes, codes: np.ndarray) -> list[np.ndarray]:
-    return [np.append(np.searchsorted(codes, found[0]), -1).astype(np.int32)[found[1]]]
+def _numbered(found: Stretches, codes: np.ndarray) -> Stretches:
+    consecutive = codes[-1] - codes[0] < len(codes)
+    return found._replace(label=found.label - codes[0] if consecutive else np.searchsorted(codes, found.label))
 
 
 def _check_count(count: int) -> None:
@@ -117,16 +147,19 @@ def _check_count(count: int) -> None:
         raise InputError(f"There are at least {count:,} zones, and the limit is {MAX_ZONES:,}. Merge or split the set.")
 
 
-def _from_polygons(features: Any, grid: Grid, areas: PixelAreas, column: str | None) -> Zones:
+def named_shapes(
+    features: Any, grid: Grid, column: str | None, flag: str = "--zone-column"
+) -> tuple[np.ndarray, np.ndarray]:
+    """One shape per zone in pixel coordinates, and the zones' names."""
     import shapely
 
-    from .polygons import PixelPolygons, covered_fractions, to_pixels
+    from .polygons import to_pixels
 
     _check_count(len(features))
     source = source_of(features)
     if not len(features) or np.isin(shapely.get_dimensions(features.geometry.values), (0, 1)).any():
         raise InputError(f"{source} is empty or holds points or lines. Zones must be polygons.")
-    numbers, names = pd.factorize(np.array(_zone_names(features, column), dtype=object))
+    numbers, names = pd.factorize(np.array(zone_names(features, column, flag), dtype=object))
     if WHOLE_MAP in names:
         raise InputError(f"{source} has a zone called {WHOLE_MAP!r}, which stands for the whole map. Rename it.")
     shapes = to_pixels(features.geometry, features.crs, grid)
@@ -134,31 +167,17 @@ def _from_polygons(features: Any, grid: Grid, areas: PixelAreas, column: str | N
         shapes = np.array([shapely.union_all(group.values) for _, group in pd.Series(shapes).groupby(numbers)])
     if not shapely.intersects(shapes, shapely.box(0, 0, grid.width, grid.height)).any():
         raise InputError(f"No polygon of {source} lies on the map. Check that both have the right CRS.")
-
-    small = np.flatnonzero((shapely.area(shapes) < 1) & ~shapely.is_empty(shapes))
-    fragments = [
-        (zone, row, col, round(share * int(areas.at(np.array(row), np.array(col)))))
-        for zone in small
-        for row, col, share in covered_fractions(shapes[zone])
-    ]
-    shapes[small] = shapely.Polygon()
-    polygons = PixelPolygons.of(shapes)
-    return Zones(
-        (WHOLE_MAP, *names),
-        areas,
-        lambda graph, window: graph.inline(_burn, graph.constant(polygons), window),
-        np.array(fragments, np.int64) if fragments else None,
-    )
+    return shapes, names
 
 
-def _burn(polygons: "PixelPolygons", window: Window) -> list[np.ndarray]:
-    return polygons.burn(window)
+def _scan(outlines: "Outlines", window: Window) -> Stretches:
+    return outlines.stretches(window)
 
 
-def _zone_names(features: pd.DataFrame, given: str | None) -> list[str]:
+def zone_names(features: pd.DataFrame, given: str | None, flag: str = "--zone-column") -> list[str]:
     """From the column given, or else one that tells all the polygons apart, or else their numbers from 1."""
     if given is not None:
-        column = find_column(features, (), given, "--zone-column")
+        column = find_column(features, (), given, flag)
         if is_blank(features[column]).any():
             raise InputError(f"Some polygons of {source_of(features)} have no {column!r}. Name them, or remove them.")
     else:
