@@ -9,7 +9,7 @@ from cyclopts import App, CycloptsError
 from pydantic import ValidationError
 
 import landtally
-from landtally.jobs.options import JOBS
+from landtally.jobs.options import JOBS, monitoring
 from landtally.values.errors import InputError
 from landtally.values.options import describe_invalid
 
@@ -24,7 +24,7 @@ def build_app() -> App:
         version=lambda: landtally.__version__,
         help_format="plaintext",
     )
-    for position, kind in enumerate(JOBS):
+    for position, kind in enumerate(dict.fromkeys((*JOBS, *monitoring.JOBS))):
         group, _, name = kind.command.rpartition(" ")
         if group and group not in app:
             app.command(App(name=group, help=kind.group_help, sort_key=position))

@@ -1,0 +1,128 @@
+"""The `monitor` jobs."""
+
+import json
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from landtally.chunked.raster import Raster
+from landtally.io.paths import existing, expand
+from landtally.io.rasters import open_raster
+from landtally.io.tables import read_table, write_table
+from landtally.methods.monitoring.api import monitor, yearly_area
+from landtally.methods.monitoring.options import EstimateOptions, PlanOptions, SurveyOptions
+from landtally.methods.monitoring.planning import plan_monitoring
+from landtally.methods.monitoring.results import Monitoring
+from landtally.reports.monitoring import headline_table, monitor_page, plan_page, yearly_page
+from landtally.reports.page import Page
+from landtally.values.errors import InputError, InputWarning, warn
+
+from .describe import nodata_sentence
+from .folder import RECORD
+from .options.monitoring import MonitorJob, PlanJob, SurveyJob, YearlyJob
+from .run import Run
+
+_TABLES = ("areas", "zones", "overlay", "samples", "parents")
+_PLAN_FILES = ("allocation.csv", "curve.csv", "unit_errors.csv")
+OUTPUTS = (*(f"{name}.csv" for name in _TABLES), "covariance.csv", *_PLAN_FILES)
+_MOST_COVARYING = 1000  # rows of a tier
+
+
+def run(job: MonitorJob, run: Run) -> Page:
+    if isinstance(job, SurveyJob):
+        return _survey(job, run)
+    if isinstance(job, YearlyJob):
+        return _yearly(job, run)
+    assert isinstance(job, PlanJob)
+    return _plan(job, run)
+
+
+def _survey(job: SurveyJob, run: Run) -> Page:
+    class_map = run.open_main(job.map) if job.map else None
+    earlier = getattr(job, "earlier", None)
+    others = {
+        name: run.open_other(getattr(job, name)) for name in ("samples", "overlay", "units", "zones", "full", "parents")
+    }
+    fine = [open_raster(path, nodata=job.fine_nodata) for pattern in job.fine for path in expand(pattern)]
+    run.stage("Overlaying and estimating")
+    result = monitor(
+        class_map=class_map,
+        fine=fine or None,
+        earlier=None if earlier is None else run.open_main(earlier),
+        kind=job.command.split()[1],
+        **others,
+        **run.options(SurveyOptions),
+    )
+    for name in _TABLES:
+        if len(table := getattr(result, name)):
+            write_table(table, run.staged / f"{name}.csv")
+    about = result.areas.attrs
+    if about["area_unit"]:
+        _write_covariances(result, run.staged / "covariance.csv")
+    facts = ""
+    if class_map is not None and about["valid_pixels"] is not None:
+        facts = nodata_sentence(Raster.from_xarray(class_map), about["valid_pixels"])
+    run.results.update({key: None if value != value else value for key, value in about.items()})
+    run.summary += [*filter(None, [facts]), headline_table(result.areas)]
+    run.stage("Drawing the report")
+    return monitor_page(result, facts)
+
+
+def _write_covariances(result: Monitoring, path: Path) -> None:
+    parts, column = {}, f"covariance_{result.areas.attrs['area_unit']}2"
+    for tier, count in result.areas["tier"].value_counts(sort=False).items():
+        if count > _MOST_COVARYING:
+            warn(f"covariance.csv leaves out the {count:,} rows of tier {tier}; the totals do allow for them.")
+        else:
+            matrix = result.covariance(str(tier))
+            rows, cols = np.nonzero(matrix.to_numpy())
+            pairs = {"zone": matrix.index[rows], "zone_2": matrix.columns[cols], column: matrix.to_numpy()[rows, cols]}
+            parts[tier] = pd.DataFrame({"tier": tier, **pairs})
+    if parts:
+        write_table(pd.concat(parts), path)
+
+
+def _yearly(job: YearlyJob, run: Run) -> Page:
+    areas = yearly_area(_earlier_run(job.static, "static"), _earlier_run(job.dynamic, "dynamic"))
+    write_table(areas, run.staged / "areas.csv")
+    run.summary.append(headline_table(areas))
+    return yearly_page(areas)
+
+
+def _earlier_run(path: str, kind: str) -> Monitoring:
+    """Estimated again from its own tables, since the covariances of many units are too large to keep."""
+    folder = Path(existing(path))
+    try:
+        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+        options: dict[str, Any] = {name: record["options"][name] for name in EstimateOptions.model_fields}
+        is_right = record["command"] == f"monitor {kind}"
+    except (OSError, ValueError, KeyError, TypeError):
+        is_right = False
+    if not is_right:
+        raise InputError(f"{path} is not the output folder of `monitor {kind}`. Give that folder to --{kind}.")
+    if not record["results"]["area_unit"]:
+        raise InputError(f"The run in {path} gave no areas, so it has no yearly area. Run it with gross areas.")
+    samples, overlay, areas = (read_table(folder / f"{name}.csv") for name in ("samples", "overlay", "areas"))
+    parents = read_table(folder / "parents.csv") if "parents.csv" in record["outputs"] else None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # that run gave them
+        result = monitor(samples, overlay, parents=parents, kind=kind, **options)
+    return replace(result, areas=result.areas.assign(**areas[["class", "name"]].iloc[0]))
+
+
+def _plan(job: PlanJob, run: Run) -> Page:
+    zones, overlay = job.zones, job.overlay
+    if Path(zones).is_dir():
+        zones, overlay = str(Path(zones, "zones.csv")), overlay or str(Path(zones, "overlay.csv"))
+    plan = plan_monitoring(run.open_other(zones), run.open_other(overlay), **run.options(PlanOptions))
+    for table, name in zip(plan, _PLAN_FILES, strict=True):
+        if len(table):
+            write_table(table, run.staged / name)
+    run.results.update({key: plan.allocation.attrs[key] for key in ("samples", "needed", "relative_error")})
+    page = plan_page(plan)
+    run.summary += [page.lead, *(section.table for section in page.sections[:1] if section.table is not None)]
+    return page

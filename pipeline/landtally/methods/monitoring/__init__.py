@@ -1,0 +1,1 @@
+"""Monitoring an area through zones (Wang, Liu, Zhuan, Li and Ge)."""

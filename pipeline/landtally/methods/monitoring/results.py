@@ -1,0 +1,149 @@
+"""The tables that `monitor` gives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from landtally.chunked.zones import WHOLE_MAP
+from landtally.values.errors import InputError, some_of
+
+from .frame import UNIT, Frame
+from .models import Fit
+from .options import MAX_COVARIANCE_UNITS, MonitorOptions
+from .ratios import Ratios
+from .survey import Survey
+from .terms import diagonal, picking
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """The result of `monitor`. `overlay`, `samples` and `parents` can be given to it again."""
+
+    areas: pd.DataFrame  # by report unit, parent and total
+    zones: pd.DataFrame
+    overlay: pd.DataFrame
+    samples: pd.DataFrame
+    parents: pd.DataFrame
+    _fit: Fit = field(repr=False)
+
+    def covariance(self, tier: str = UNIT) -> pd.DataFrame:
+        """The covariances of the net areas of the units, or of the parents in a tier, as a square table."""
+        rows = self._fit.rows
+        chosen = np.flatnonzero(rows["tier"] == tier)
+        if not len(chosen):
+            raise InputError(f"There is no tier {tier!r}. Give one of {some_of(rows['tier'].unique())}.")
+        if len(chosen) > MAX_COVARIANCE_UNITS:
+            raise InputError(f"Covariances are limited to {MAX_COVARIANCE_UNITS:,} units. Ask for a higher tier.")
+        sums = self._fit.sums[chosen]
+        matrix = sum(term.summed(sums).covariance() for term in self._fit.terms)
+        unknown = np.isnan(np.diag(matrix) + sums @ self._fit.excluded)
+        names = rows["zone"].to_numpy()[chosen]
+        matrix = np.where(unknown[:, None] | unknown, np.nan, matrix)
+        return pd.DataFrame(matrix, pd.Index(names, name="zone"), pd.Index(names, name="zone_2"))
+
+
+def area_table(fit: Fit, survey: Survey, options: MonitorOptions) -> pd.DataFrame:
+    gross, excluded = fit.sums @ fit.gross, fit.sums @ fit.excluded
+    variances = dict.fromkeys(("sampling", "departure", "map"), np.where(np.isnan(excluded), np.nan, 0))
+    doubt = np.zeros(len(gross))
+    for term in (term.summed(fit.sums) for term in fit.terms):
+        variance = term.variance()
+        variances[term.kind], doubt = variances[term.kind] + variance, doubt + term.doubt(variance)
+    net, variance = gross - excluded, variances["sampling"] + variances["departure"] + variances["map"]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        freedom = np.where(doubt > 0, variance**2 / doubt, np.inf).clip(1, 1e9)
+        half = stdtrit(freedom, (1 + options.level) / 2) * np.sqrt(variance)
+        coefficient, coefficient_se = excluded / gross, np.sqrt(variances["sampling"] + variances["departure"]) / gross
+        shares = {
+            "relative_error": np.sqrt(variance) / net,
+            "coefficient": coefficient,
+            "coefficient_se": coefficient_se,
+            "coefficient_sampling_se": np.sqrt(variances["sampling"]) / gross,
+            "coefficient_relative_error": coefficient_se / np.abs(coefficient),
+        }
+        from_map = np.where(variances["map"] > 0, variances["map"] * (excluded / net) ** 2, 0)
+    areas = {
+        "area": net,
+        "se": np.sqrt(variance),
+        "lower": np.maximum(net - half, 0),
+        "upper": np.minimum(net + half, np.inf if options.map_error else gross),
+        "mapped": gross if options.kind == "static" else np.nan,
+        "gross": gross,
+        "excluded": excluded,
+        "excluded_se": np.sqrt(variances["sampling"] + variances["departure"] + from_map),
+    }
+    if options.value_column:
+        shares["relative_error"] = np.nan
+    rows = fit.rows
+    table = pd.DataFrame({"zone": rows["zone"], "class": survey.label, "name": survey.name})
+    table = table.assign(**in_units(areas, "" if options.value_column else survey.area_unit), **shares)
+    table = table.assign(**rows.drop(columns="zone")).replace([np.inf, -np.inf], np.nan)
+    # The total first, then from the highest tier down.
+    rank = pd.factorize(rows["tier"])[0]
+    return table.iloc[np.argsort(-rank, kind="stable")].reset_index(drop=True)
+
+
+def in_units(areas: dict[str, object], unit: str) -> dict[str, object]:
+    """The hectare columns are always there; without a CRS they are empty, and columns in pixels follow."""
+    columns = {f"{name}_ha": values if unit == "ha" else np.nan for name, values in areas.items()}
+    return columns | ({f"{name}_pixels": values for name, values in areas.items()} if unit == "pixels" else {})
+
+
+def with_plain_flags(fit: Fit, frame: Frame) -> pd.DataFrame:
+    """The rows, with a word on those that have nothing to estimate."""
+    members = frame.members(frame.cells)
+    gross, estimated = (members @ (frame.cells["gross"].to_numpy() * chosen) for chosen in (True, frame.is_open))
+    flags = np.select([gross == 0, estimated == 0], ["no gross area", "measured in full"], fit.rows["flag"])
+    return fit.rows.assign(flag=flags)
+
+
+def zone_table(frame: Frame, ratios: Ratios, unit: str) -> pd.DataFrame:
+    cells = frame.cells
+    reported = picking(np.where(cells["u"] < 0, -1, frame.zone_of(cells)), len(frame.zones), cells["gross"]).T
+    measured = reported @ diagonal(~frame.is_open)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        areas = {
+            "gross": reported @ frame.is_open,
+            "sample": ratios.sampled / ratios.samples,
+            "measured_gross": measured.sum(axis=1),
+            "measured_excluded": measured @ (cells["measured"].fillna(0) / cells["gross"]).to_numpy(),
+        }
+    table = pd.DataFrame({"zone": frame.zones}).assign(
+        **in_units(areas, unit),
+        coefficient=ratios.coefficient,
+        coefficient_se=np.where(ratios.samples > 0, np.sqrt(ratios.variance), np.nan),
+        spread=ratios.spread,
+        change=ratios.change if frame.pieces["change"].notna().any() else np.nan,
+        samples=ratios.samples,
+        flag=np.where((areas["gross"] == 0) & (areas["measured_gross"] > 0), "measured in full", ratios.flags),
+    )
+    table = table[(ratios.samples > 0) | (reported.sum(axis=1) > 0)]
+    return table.sort_values("zone", key=_naturally).reset_index(drop=True)
+
+
+def _naturally(names: pd.Series) -> pd.Series:
+    return names.str.replace(r"\d+", lambda digits: digits[0].zfill(12), regex=True)
+
+
+def input_tables(survey: Survey) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The overlay, the samples and the parents, as `monitor` reads them."""
+    cells, pieces, unit = survey.cells, survey.pieces, survey.area_unit
+    has_land = cells["unit"].isin(cells["unit"][cells["gross"] > 0])
+    order = pd.factorize(cells["unit"])[0]
+    cells = cells.iloc[np.argsort(order, kind="stable")].loc[lambda rows: (rows["gross"] > 0) | ~has_land[rows.index]]
+    names = {"gross": f"gross_{unit}" if unit else "share", "measured": f"measured_excluded_{unit or 'ha'}"}
+    overlay = cells.astype({"repeat": int}).rename(columns=names)
+    columns = ["footprint", "unit", "zone", "repeat", "gross", "coefficient", "change", "weight", "x", "y"]
+    samples = pieces[columns].astype({"repeat": int}).rename(columns={"gross": f"gross_{unit or 'ha'}"})
+    return (
+        overlay.reset_index(drop=True),
+        samples.reset_index(drop=True),
+        survey.parents.rename_axis(UNIT).reset_index(),
+    )
+
+
+def total_row(areas: pd.DataFrame) -> pd.Series | None:
+    rows = areas[areas["tier"] == WHOLE_MAP]
+    return rows.iloc[0] if len(rows) else None

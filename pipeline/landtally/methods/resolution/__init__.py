@@ -1,0 +1,1 @@
+"""What pixel size does to an area (Key 1994)."""

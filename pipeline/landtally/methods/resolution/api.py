@@ -1,0 +1,224 @@
+"""`pixel_size_effect`, `degrade` and `true_share`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.optimize import least_squares
+
+from landtally.chunked.raster import Raster
+from landtally.chunked.selection import Selection, select_classes
+from landtally.chunked.tally import NO_HECTARES
+from landtally.values.errors import InputError, warn
+from landtally.values.options import takes
+
+from .correction import LAGS, corrected, fit_correction
+from .measuring import STEPS, measure
+from .model import MOST_SUBPIXELS, Correlation, Cover, Stable, largest_size, lattice_covariance, relative_variance
+from .options import ClassOptions, CorrectOptions, CurveOptions, DegradeOptions, ModelOptions
+
+_WEAKEST = 0.05  # the log of a smaller correlation is mostly noise
+_FEWEST_PIXELS = 100  # coarse ones in the map, or of the class in a coarse map
+_SQUARE = 1.2
+
+
+@takes(ModelOptions)
+def pixel_size_effect(share: float, *, correlation: Correlation | None = None, **options: Any) -> xr.Dataset:
+    """The area to expect at each pixel size and threshold, for a class that truly covers `share` (Key 1994).
+
+    Give `alpha`, or any isotropic `correlation` as a function of an array of distances.
+
+    Returns `predicted` and `predicted_bias` by (size, threshold); `variance`, `beta_a`, `beta_b`, `shape` and
+    `unbiased_threshold` by size; and by threshold `largest_size`, up to which the bias stays within `tolerance`.
+    """
+    chosen = ModelOptions.parse(options)
+    if not 0 <= share <= 1:
+        raise InputError(f"The true share cannot be {share}. Give a share from 0 to 1, not per cent.")
+    if (correlation is None) == (chosen.alpha is None):
+        raise InputError("The model needs one correlation. Give --alpha, or in Python a function in its place.")
+    model = correlation or Stable(chosen.alpha or 0, chosen.exponent)
+    if not np.all(np.abs(model(np.geomspace(1e-6, 1e6, 50))) <= 1 + 1e-9):
+        raise InputError("The correlation is not between -1 and 1 at every distance. Divide a covariance by P(1 − P).")
+    result = _predictions(share, chosen.sizes, chosen, lambda size: Cover(share, relative_variance(model, size)))
+    result["largest_size"] = "threshold", _largest_sizes(share, model, chosen)
+    return result.assign_attrs({} if correlation else {"alpha": chosen.alpha, "exponent": chosen.exponent})
+
+
+def _predictions(share: float, sizes: Any, options: CurveOptions, cover_at: Callable[[Any], Cover]) -> xr.Dataset:
+    sizes, thresholds = np.unique(sizes), np.unique(options.thresholds)
+    covers = [cover_at(size) for size in sizes]
+    predicted = np.array([cover.area(thresholds) for cover in covers])
+    by_size = {
+        "variance": [cover.variance for cover in covers],
+        "beta_a": [cover.parameters[0] for cover in covers],
+        "beta_b": [cover.parameters[1] for cover in covers],
+        "shape": [np.sqrt(cover.relative_variance) for cover in covers],
+        "unbiased_threshold": [cover.unbiased_threshold for cover in covers],
+    }
+    variables = {
+        "predicted": (("size", "threshold"), predicted),
+        "predicted_bias": (("size", "threshold"), predicted / share - 1 if share else predicted),
+        **{name: ("size", values) for name, values in by_size.items()},
+    }
+    return xr.Dataset(
+        variables, {"size": sizes, "threshold": thresholds}, {"share": share, "tolerance": options.tolerance}
+    )
+
+
+def _largest_sizes(share: float, model: Correlation, options: CurveOptions) -> list[float]:
+    def bias(size: float, threshold: float) -> float:
+        return float(Cover(share, relative_variance(model, size)).area(threshold)) / share - 1 if share else 0
+
+    return [
+        largest_size(lambda size: bias(size, threshold), options.tolerance)  # noqa: B023 (called at once)
+        for threshold in np.unique(options.thresholds)
+    ]
+
+
+@takes(DegradeOptions)
+def degrade(class_map: xr.DataArray, **options: Any) -> xr.Dataset:
+    """Take a fine map as the truth, coarsen it step by step, and set the class's area against Key's prediction.
+
+    The map is read block by block. Returns what `pixel_size_effect` does, with sizes in the map's pixels, and
+    `observed`, `observed_bias` and `observed_variance`; `observed_tail` and `predicted_tail`, the areas at every
+    hundredth of `cover`; and the measured `correlation` by lag. The attributes hold the share P and α.
+    """
+    chosen = DegradeOptions.parse(options)
+    raster, selection, about = _class_of(class_map, chosen)
+    share, sizes = about["share"], np.unique(chosen.sizes)
+    if sizes[-1] > max(raster.grid.window.shape):
+        raise InputError(
+            f"A pixel of {sizes[-1]} is larger than the map, {raster.grid.window.shape}. Give smaller --sizes."
+        )
+    if about["valid_pixels"] / sizes[-1] ** 2 < _FEWEST_PIXELS:
+        warn(f"At size {sizes[-1]} the map has under {_FEWEST_PIXELS} pixels, so the observed areas are erratic.")
+    reach = max(8, 1.5 * sizes[-1])
+    lags = np.unique(np.geomspace(1, reach, 2 + round(3 * np.log2(reach))).round().astype(int))
+    cuts = np.unique(np.append(STEPS, chosen.thresholds))
+    found = measure(raster, selection, lags.tolist(), sizes.tolist(), cuts, chosen.chunk_size)
+    lags, correlations = found.correlation(share) if 0 < share < 1 else (lags, np.ones(len(lags)))
+    if not len(lags):
+        raise InputError(f"{raster.name} has no two valid pixels near each other. Check its nodata value.")
+
+    exponential, stable = _exponential(lags, correlations), _stable(lags, correlations)
+    model = exponential if chosen.covariance == "exponential" else _interpolated(lags, correlations, stable)
+
+    def cover_at(size: int) -> Cover:
+        if chosen.covariance == "exponential":
+            return Cover(share, relative_variance(model, size))
+        return Cover(share, float(np.clip(lattice_covariance(model, size), 0, 1)), size)
+
+    result = _predictions(share, sizes, chosen, cover_at)
+    observed = found.areas[:, np.searchsorted(cuts, result["threshold"])]
+    largest = np.floor(_largest_sizes(share, model, chosen))
+    if chosen.covariance == "fitted":  # the smallest sizes are counts of pixels, as in the predictions
+        steps = [cover_at(size).area(result["threshold"].values) for size in range(2, MOST_SUBPIXELS + 1)]
+        beyond = np.abs(np.array(steps) - share) > chosen.tolerance * share
+        largest = np.where(beyond.any(axis=0), beyond.argmax(axis=0) + 1, largest.clip(min=MOST_SUBPIXELS))
+    result = result.assign(
+        observed=(("size", "threshold"), observed),
+        observed_bias=(("size", "threshold"), observed / share - 1 if share else observed),
+        observed_variance=("size", np.maximum(found.mean_square - share**2, 0)),
+        observed_tail=(("size", "cover"), found.areas[:, np.searchsorted(cuts, STEPS)]),
+        predicted_tail=(("size", "cover"), [cover_at(size).area(STEPS) for size in sizes]),
+        largest_size=("threshold", np.maximum(largest, 1)),
+        correlation=("lag", correlations),
+    )
+    fits = {"alpha": exponential.alpha, "stable_alpha": stable.alpha, "stable_exponent": stable.exponent}
+    return result.assign_coords(cover=STEPS, lag=lags).assign_attrs(about | fits, covariance=chosen.covariance)
+
+
+def _class_of(class_map: xr.DataArray, options: ClassOptions) -> tuple[Raster, Selection, dict[str, Any]]:
+    raster = Raster.from_xarray(class_map)
+    selection, found = select_classes(raster, options.classes, options.chunk_size)
+    grid, total = raster.grid, float(found.area[0].sum())
+    if grid.crs is None:
+        warn(NO_HECTARES)
+    shrink = np.cos(np.radians(np.mean(grid.bounds[1::2]))) if grid.is_geographic else 1
+    if not 1 / _SQUARE <= (aspect := abs(grid.transform.a / grid.transform.e) * shrink) <= _SQUARE:
+        warn(f"The pixels are {aspect:.2g} times as wide as tall, and the model takes them to be square.")
+    pixels = int(found.pixels[0].sum())
+    about = {
+        "class": selection.label,
+        "name": selection.name,
+        "share": min(float(found.area[0, selection.holds(found.codes)].sum()) / total, 1.0),
+        "valid_pixels": pixels,
+        "map_ha": total if grid.crs else np.nan,
+        "pixel_m": 100 * (total / pixels) ** 0.5 if grid.crs else np.nan,
+    }
+    return raster, selection, about
+
+
+def _exponential(lags: np.ndarray, correlations: np.ndarray) -> Stable:
+    """Equation 9, with the intercept at its known value, over the lags before the correlation fades."""
+    strong = max(1, int(np.cumprod(correlations > _WEAKEST).sum()))
+    lags, logs = lags[:strong], np.log(correlations[:strong].clip(_WEAKEST / 10, 1))
+    return Stable(abs(float(lags @ logs / (lags @ lags))))
+
+
+def _stable(lags: np.ndarray, correlations: np.ndarray) -> Stable:
+    start = _exponential(lags, correlations)
+    if start.alpha == 0 or len(lags) < 2:
+        return start
+    found = least_squares(
+        lambda x: Stable(np.exp(x[0]), x[1])(lags) - correlations,
+        (np.log(start.alpha), 1),
+        bounds=((-40, 0.1), (10, 2)),
+    )
+    return Stable(float(np.exp(found.x[0])), float(found.x[1]))
+
+
+def _interpolated(lags: np.ndarray, correlations: np.ndarray, beyond: Stable) -> Correlation:
+    """Through the measured values, and on from the last with the shape of the stable model."""
+    last = float(beyond(lags[-1]))
+    scale = max(correlations[-1], 0) / last if last > 0 else 0
+    return lambda r: np.where(r <= lags[-1], np.interp(r, [0, *lags], [1, *correlations]), scale * beyond(r))
+
+
+@takes(CorrectOptions)
+def true_share(coarse_map: xr.DataArray, **options: Any) -> pd.DataFrame:
+    """Estimate a class's true share from a coarse class map, whose pixels were labelled by a threshold.
+
+    The point covariance is fitted so that, averaged over pixels and thresholded, it gives the map's own; or give
+    `alpha`. Returns one row: class, name, threshold, mapped_share, share, mapped_ha, area_ha, alpha (per pixel of
+    this map), exponent, shape and unbiased_threshold.
+    """
+    chosen = CorrectOptions.parse(options)
+    raster, selection, about = _class_of(coarse_map, chosen)
+    mapped = about["share"]
+    if mapped in (0, 1):
+        raise InputError(
+            f"{selection.name} covers {mapped:.0%} of {raster.name}, which leaves nothing to correct from. Use a "
+            "finer map, or check --classes and --nodata."
+        )
+    if min(mapped, 1 - mapped) * about["valid_pixels"] < _FEWEST_PIXELS:
+        warn(f"The class, or the rest of the map, has under {_FEWEST_PIXELS} pixels, so the correction is erratic.")
+    lags, observed = measure(raster, selection, LAGS, (), np.empty(0), chosen.chunk_size).correlation(mapped)
+    if chosen.alpha is not None:
+        found = corrected(mapped, chosen.threshold, Stable(chosen.alpha, chosen.exponent or 1), chosen.subpixels, lags)
+    elif len(lags) < len(LAGS):
+        raise InputError(f"{raster.name} is too small to show its covariance. Give --alpha, or a larger map.")
+    else:
+        found = fit_correction(
+            mapped, about["valid_pixels"], chosen.threshold, lags, observed, chosen.subpixels, chosen.exponent
+        )
+        if observed[0] < 0.2:
+            warn("The patches are smaller than a pixel, since neighbours hardly correlate. The correction is weak.")
+    row = {
+        "class": selection.label,
+        "name": selection.name,
+        "threshold": chosen.threshold,
+        "mapped_share": mapped,
+        "share": found.share,
+        "mapped_ha": mapped * about["map_ha"],
+        "area_ha": found.share * about["map_ha"],
+        "alpha": found.correlation.alpha,
+        "exponent": found.correlation.exponent,
+        "shape": found.relative_variance**0.5,
+        "unbiased_threshold": Cover(found.share, found.relative_variance).unbiased_threshold,
+    }
+    table = pd.DataFrame([row])
+    table.attrs.update(about, lags=lags.tolist(), observed=observed.tolist(), fitted=found.fitted.tolist())
+    return table

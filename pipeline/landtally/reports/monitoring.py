@@ -1,0 +1,218 @@
+"""The reports of `monitor`."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from landtally.chunked.zones import WHOLE_MAP
+from landtally.methods.monitoring.frame import NO_ZONE, UNIT
+from landtally.methods.monitoring.planning import ALLOCATIONS, Plan
+from landtally.methods.monitoring.results import Monitoring
+
+from .page import MOST_ROWS, Page, Picture, Section
+from .plots import BLUE, ORANGE, as_picture, new_figure
+from .tables import readable
+
+_MOST_DRAWN = 40
+_SHOWN = (
+    r"zone$|(area|se|lower|upper|gross|excluded)_(ha|pixels)$|relative_error$|(static_|dynamic_)?coefficient$"
+    r"|coefficient_se$|(static_|dynamic_)?samples|flag$"
+)
+_HEADINGS = {
+    "Coefficient": "β",
+    "Coefficient se": "SE of β",
+    "Static coefficient": "Static β",
+    "Dynamic coefficient": "Dynamic β",
+    "Static samples": "Static n",
+    "Dynamic samples": "Dynamic n",
+    "Relative error": "Rel. SE",
+    "Samples inside": "Inside",
+}
+_KINDS = {
+    "static": "The coefficient β is the share of the mapped (gross) area that is not the class; the rest is net.",
+    "dynamic": "The coefficient β is the share of all the land (gross) that is not the class; the rest is net.",
+}
+_MODELS = {
+    "direct": "Each unit is estimated from the samples inside it, by the ratio of their excluded to their gross area.",
+    "indirect": "Each zone is estimated from its samples, and each unit from its zones, by its area in them.",
+    "composite": "Each unit blends the estimate from its own samples with that from its zones, for the least error.",
+}
+
+
+def headline_table(areas: pd.DataFrame) -> pd.DataFrame:
+    """For the terminal."""
+    shown = _chosen(areas)
+    left_out = shown.filter(regex="^(lower|upper|excluded)_|relative|inside").columns
+    return _readable(shown.drop(columns=left_out).rename(columns={"zone": "unit"}))
+
+
+def _chosen(areas: pd.DataFrame) -> pd.DataFrame:
+    shown = areas.filter(regex=f"^({_SHOWN})").head(MOST_ROWS + 1)
+    shown = shown.drop(columns=["samples_inside"] if areas.attrs.get("model") == "direct" else [])
+    shown = shown.drop(columns=["coefficient", "coefficient_se"] if areas.attrs["kind"] == "yearly" else [])
+    return shown.rename(columns=lambda name: name.replace("area_", "net_")).replace({"flag": {"": None}})
+
+
+def _readable(table: pd.DataFrame, fine: Iterable[str] = ("coefficient", "spread", "change")) -> pd.DataFrame:
+    """Coefficients and their errors are often below the usual three decimals."""
+    exact = {
+        name: column.map(("{:.2%}" if name == "relative_error" else "{:.4f}").format, na_action="ignore")
+        for name, column in table.items()
+        if name == "relative_error" or any(word in str(name) for word in fine)
+    }
+    return readable(table.assign(**exact)).rename(columns=_HEADINGS)
+
+
+def _tier_sections(areas: pd.DataFrame) -> list[Section]:
+    sections = []
+    for tier, rows in areas.groupby("tier", sort=False):
+        rows.attrs = areas.attrs
+        title = {WHOLE_MAP: "Total", UNIT: "Report units"}.get(str(tier), f"By {tier}")
+        table = _readable(_chosen(rows).drop(columns="flag").rename(columns={"zone": "unit"}))
+        drawn = tier == UNIT and rows["coefficient"].notna().any()
+        sections.append(Section(title, pictures=[_intervals(rows)] if drawn else [], table=table))
+    if len(flagged := areas[areas["flag"] != ""].head(MOST_ROWS + 1)):
+        table = readable(flagged[["zone", "tier", "flag"]].rename(columns={"zone": "unit"}))
+        sections.append(Section("Flags", "An empty cell above is a figure that the samples cannot give.", table=table))
+    return sections
+
+
+def _answer(areas: pd.DataFrame) -> str:
+    unit, total = areas.attrs["area_unit"], areas[areas["tier"] == WHOLE_MAP]
+    flagged = int((areas["flag"][areas["tier"] == UNIT] != "").sum())
+    ending = f" Units with a flag: {flagged:,}." if flagged else ""
+    if not unit or total[f"se_{unit}"].isna().all():
+        return ending
+    area, lower, upper = (total[f"{name}_{unit}"].iloc[0] for name in ("area", "lower", "upper"))
+    digits = 0 if area >= 1000 else 2
+    return (
+        f"The net area is {area:,.{digits}f} {unit}, with a {areas.attrs['level']:.0%} interval from "
+        f"{lower:,.{digits}f} to {upper:,.{digits}f}.{ending}"
+    )
+
+
+def monitor_page(result: Monitoring, facts: str) -> Page:
+    areas, about = result.areas, result.areas.attrs
+    sections = _tier_sections(areas)
+    if len(result.zones) > 1:
+        text = "The spread is the standard deviation of the coefficient among a zone's samples."
+        if np.isfinite(about["uniformity"]):
+            text += (
+                f" The zones account for {about['uniformity']:.0%} of the variance among all samples (q = "
+                f"{about['uniformity']:.3f}, p = {about['uniformity_p_value']:.2g}); uniform zones would have q = 1."
+            )
+        zones = result.zones.filter(regex="^(?!measured|sample_)").replace({"flag": {"": None}})
+        sections.append(Section("Zones", text, [_zone_samples(result)], _readable(zones.head(MOST_ROWS + 1))))
+    method = [
+        _MODELS[about["model"]],
+        "Totals allow for the covariances between units. The method is Wang and others'.",
+    ]
+    if about["departures"]:
+        method.append(
+            "Errors include each unit's likely departure from its zones, so intervals hold the truth as often as "
+            "stated over all units, though not for a unit that is unlike the others."
+        )
+    elif about["model"] != "direct":
+        method.append("The zones are taken to be uniform, so the errors of small units are too small.")
+    sections.append(Section("Method", " ".join([*method, facts])))
+    code, name = areas[["class", "name"]].iloc[0]
+    name = f"class {name}" if name and name.replace(" ", "") == code else name
+    meaning = _KINDS[about["kind"]] if about["area_unit"] else "The coefficient β is the mean of the samples' values."
+    title = f"Net area{f' of {name}' if name else ''}" if about["area_unit"] else "Means"
+    lead = (
+        f"{_answer(areas)} From {about['samples']:,} samples, by the {about['kind']} {about['model']} model. {meaning}"
+    )
+    return Page(f"{title} by report unit", lead.strip(), sections)
+
+
+def yearly_page(areas: pd.DataFrame) -> Page:
+    method = (
+        "Net area = (1 − static coefficient) × (1 − dynamic coefficient) × all the land (gross), unit by unit. The two "
+        "surveys are taken as independent, and totals allow for the covariances between units."
+    )
+    return Page("This year's net area", _answer(areas).strip(), [*_tier_sections(areas), Section("Method", method)])
+
+
+def _intervals(rows: pd.DataFrame) -> Picture:
+    known = rows[rows["coefficient"].notna()]
+    unit = rows.attrs["area_unit"]
+    shown = (known.nlargest(_MOST_DRAWN, f"gross_{unit}") if unit else known.head(_MOST_DRAWN)).sort_values(
+        "coefficient"
+    )
+    figure = new_figure(11, 1 + 0.22 * len(shown))
+    figure.set_layout_engine("constrained")
+    axes, places = figure.add_subplot(), np.arange(len(shown))
+    axes.errorbar(shown["coefficient"], places, xerr=shown["coefficient_se"], fmt="none", color=BLUE, linewidth=1)
+    axes.scatter(shown["coefficient"], places, 18, np.where(shown["flag"] == "", BLUE, ORANGE), zorder=3)
+    axes.set_yticks(places, [name[:36] for name in shown["zone"]], fontsize=9, parse_math=False)
+    axes.set(xlabel="Coefficient ± one standard error; orange if flagged", ylim=(-0.7, len(shown) - 0.3))
+    which = "" if len(shown) == len(known) else f" of {len(shown)} units, {'the largest' if unit else 'the first'}"
+    return as_picture(figure, f"Coefficients{which}")
+
+
+def _zone_samples(result: Monitoring) -> Picture:
+    zones = result.zones.head(_MOST_DRAWN)
+    samples = result.samples[result.samples["repeat"] == 0]
+    places = pd.Index(zones["zone"]).get_indexer(samples["zone"].replace("", NO_ZONE))
+    gross = samples.filter(like="gross").iloc[:, 0].fillna(1)
+    sizes = (2 + 10 * gross / gross.mean()).clip(upper=60)
+    figure = new_figure(11, 1 + 0.3 * len(zones))
+    figure.set_layout_engine("constrained")
+    axes, scatter = figure.add_subplot(), (np.arange(len(places)) * 0.618 % 1 - 0.5) * 0.5
+    axes.scatter(
+        samples["coefficient"][places >= 0],
+        (places + scatter)[places >= 0],
+        sizes[places >= 0],
+        BLUE,
+        alpha=0.4,
+        linewidths=0,
+    )
+    axes.scatter(zones["coefficient"], range(len(zones)), 200, ORANGE, marker="|", linewidths=2)
+    axes.set_yticks(range(len(zones)), [name[:36] for name in zones["zone"]], fontsize=9, parse_math=False)
+    axes.set(
+        xlabel="Coefficient of each sample, drawn by its area, and of its zone (orange)", ylim=(len(zones) - 0.4, -0.6)
+    )
+    return as_picture(
+        figure, "Samples by zone" + ("" if len(zones) == len(result.zones) else f", the first {len(zones)}")
+    )
+
+
+def plan_page(plan: Plan) -> Page:
+    about = plan.allocation.attrs
+    needed = pd.DataFrame({"allocation": list(about["needed"]), "samples_needed": list(about["needed"].values())})
+    lead = (
+        f"{about['samples']:,} samples, allocated by the {about['allocation']} rule, give the total "
+        f"{about['target_of']} area a relative standard error of {about['relative_error']:.2%}. "
+        f"The target is {about['target']:.2%}."
+    )
+    rules = (
+        "Proportional allocation follows the zones' areas; Neyman's also their spread; and the change rule also "
+        "favours the "
+        "zones that change quickly."
+    )
+    sections = [
+        Section("Samples by zone", table=_readable(plan.allocation.head(MOST_ROWS + 1))),
+        Section("Error against sample size", rules, [_curves(plan)], readable(needed)),
+    ]
+    if len(plan.units):
+        text = (
+            "Sampling errors alone. A unit's departure from its zones adds to them, and more samples do not lessen it."
+        )
+        sections.append(Section("Report units", text, table=_readable(plan.units.head(MOST_ROWS + 1))))
+    return Page("Sampling plan", lead, sections)
+
+
+def _curves(plan: Plan) -> Picture:
+    figure = new_figure()
+    figure.set_layout_engine("constrained")
+    axes, about = figure.add_subplot(), plan.allocation.attrs
+    for rule, colour, style in zip(ALLOCATIONS, ("#777777", BLUE, ORANGE), ("-", "-", "--"), strict=True):
+        curve = plan.curve[plan.curve["allocation"] == rule]
+        axes.plot(curve["samples"], 100 * curve["relative_error"], style, color=colour, label=rule)
+    axes.axhline(100 * about["target"], color="black", linewidth=0.8, linestyle=":", label="target")
+    axes.plot(about["samples"], 100 * about["relative_error"], "o", color="black", label="this plan")
+    axes.set(xscale="log", xlabel="Samples", ylabel="Relative standard error (%)", ylim=(0, None))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.legend(frameon=False)
+    return as_picture(figure, f"Error of the total {about['target_of']} area")
