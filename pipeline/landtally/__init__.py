@@ -12,9 +12,12 @@ if TYPE_CHECKING:
     from .io.features import read_features
     from .io.rasters import open_raster
     from .io.zarr_stores import open_result, write_zarr
+    from .methods.assessment.api import assess
     from .methods.classification.api import classify
     from .methods.updating.api import update
-    from .methods.updating.summaries import area_table, covariance
+    from .methods.updating.replay import error_correlation, rezone
+    from .methods.updating.summaries import area_table, change_chance, covariance, total_value
+    from .studies.validation import validate
     from .values.errors import InputError, InputWarning
     from .values.legend import Legend
 
@@ -23,13 +26,19 @@ __all__ = [
     "InputWarning",
     "Legend",
     "area_table",
+    "assess",
+    "change_chance",
     "classify",
     "covariance",
+    "error_correlation",
     "open_raster",
     "open_result",
     "read_features",
+    "rezone",
     "tally",
+    "total_value",
     "update",
+    "validate",
     "write_cog",
     "write_zarr",
 ]
@@ -39,13 +48,19 @@ _HOMES = {
     "InputWarning": "values.errors",
     "Legend": "values.legend",
     "area_table": "methods.updating.summaries",
+    "assess": "methods.assessment.api",
+    "change_chance": "methods.updating.summaries",
     "classify": "methods.classification.api",
     "covariance": "methods.updating.summaries",
+    "error_correlation": "methods.updating.replay",
     "open_raster": "io.rasters",
     "open_result": "io.zarr_stores",
     "read_features": "io.features",
+    "rezone": "methods.updating.replay",
     "tally": "chunked.tally",
+    "total_value": "methods.updating.summaries",
     "update": "methods.updating.api",
+    "validate": "studies.validation",
     "write_cog": "io.cogs",
     "write_zarr": "io.zarr_stores",
 }

@@ -44,6 +44,12 @@ class Blocks:
         for row, col in np.ndindex(self.shape):
             yield (row, col), self.window(row, col)
 
+    def group(self, rows: np.ndarray, cols: np.ndarray) -> list[np.ndarray]:
+        """The positions of the given pixels, block by block and in their own order, for the blocks that hold any."""
+        numbers = (rows // self.size * self.shape[1] + cols // self.size).astype(np.min_scalar_type(len(self)))
+        order = np.argsort(numbers, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+
     def window(self, row: int, col: int) -> Window:
         top, left = row * self.size, col * self.size
         return Window(top, top + self.size, left, left + self.size).clipped(self.whole)

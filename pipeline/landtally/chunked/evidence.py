@@ -73,20 +73,25 @@ class Evidence:
                 np.maximum(highest, values[band], out=highest)
         return np.where(self.is_valid(values), classes, np.uint8(NO_CLASS))
 
-    def features(self, values: np.ndarray) -> np.ndarray:
-        """Support for each class, from 0 to 1, classes first."""
-        features = np.zeros((len(self.codes), *values.shape[1:]), np.float32)
+    def shares(self, values: np.ndarray) -> np.ndarray:
+        """The probability of each class, classes first. A class map gives 0 or 1, and a bare extent 0."""
+        shares = np.zeros((len(self.codes), *values.shape[1:]), np.float32)
         if self.kind == "classes":
             classes = self.classify(values)
             for k in np.searchsorted(self.codes, self.mapped):
-                features[k] = classes == k
+                shares[k] = classes == k
         elif self.kind == "probabilities":
-            shares = np.fmax(values, 0, dtype=np.float32, order="C")
-            total = sum(shares[1:], shares[0])  # in a fixed order, which `np.sum` does not promise
+            for k, band in zip(np.searchsorted(self.codes, self.mapped), values, strict=True):
+                np.fmax(band, 0, out=shares[k], casting="unsafe")
             with np.errstate(invalid="ignore", over="ignore"):
-                shares /= np.maximum(total, np.float32(1e-30))
-            features[np.searchsorted(self.codes, self.mapped)] = log_support(shares)
-        return features
+                shares /= np.maximum(
+                    sum(shares), np.float32(1e-30)
+                )  # in a fixed order, which `np.sum` does not promise
+        return shares
+
+    def features(self, values: np.ndarray) -> np.ndarray:
+        """Support for each class, from 0 to 1, classes first."""
+        return log_support(self.shares(values)) if self.kind == "probabilities" else self.shares(values)
 
     def check(self, values: np.ndarray, raster: Raster) -> None:
         """Refuse several bands that are not probabilities, judging by valid pixels."""

@@ -32,20 +32,17 @@ def gather(
     """
     if not len(rows):
         return np.empty((raster.bands, 0), raster.dtype)
-    blocks = Blocks.of(raster.grid, chunk_size)
-    numbers = (rows // blocks.size * blocks.shape[1] + cols // blocks.size).astype(np.min_scalar_type(len(blocks)))
-    order = np.argsort(numbers, kind="stable")
-    graph, parts = Graph(), []
-    for i, members in enumerate(np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)):
+    groups, graph, parts = Blocks.of(raster.grid, chunk_size).group(rows, cols), Graph(), []
+    for i, members in enumerate(groups):
         part_rows, part_cols = rows[members].astype(np.int32), cols[members].astype(np.int32)
         window = Window(int(part_rows.min()), int(part_rows.max()) + 1, int(part_cols.min()), int(part_cols.max()) + 1)
         window = window.grown(halo).clipped(raster.grid.window)
         values = graph.read(raster, window)
         parts.append(graph.add("gather", (i,), _apply, graph.constant(pick), values, window, part_rows, part_cols))
     (found,) = dask.compute(graph.delayed(graph.reduce("join", parts, _join)))
-    places = np.empty_like(order)
-    places[order] = np.arange(len(order))
-    return found[:, places]
+    places = np.empty(len(rows), np.int64)
+    places[np.concatenate(groups)] = np.arange(len(rows))
+    return found.take(places, axis=1)
 
 
 def _apply(pick: Picker, *args: np.ndarray) -> np.ndarray:

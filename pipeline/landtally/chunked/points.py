@@ -18,6 +18,7 @@ _X, _Y = ("x", "easting", "x coord", "point x"), ("y", "northing", "y coord", "p
 _LON, _LAT = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
 _CLASS = ("class", "reference", "class code", "class id", "class name", "label", "land cover", "lc", "land use", "code")
 _PARTNERS = ("class code", "class id", "code", "value", "id", "class name", "name", "label")
+_PROBABILITY = "inclusion_probability"
 _LON_LAT = 4326
 
 
@@ -185,9 +186,12 @@ def _coordinates(table: Any, options: PointOptions) -> tuple[np.ndarray, np.ndar
     return numbers(table, x_name), numbers(table, y_name), CRS.from_epsg(_LON_LAT) if in_degrees else None
 
 
+def weight_column(table: pd.DataFrame, options: PointOptions) -> str | None:
+    return find_column(table, ["weight", "sample_weight", _PROBABILITY], options.weight_column, "--weight-column")
+
+
 def _weights(table: pd.DataFrame, options: PointOptions) -> np.ndarray:
-    probability = find_column(table, ["inclusion_probability"])
-    column = find_column(table, ["weight", "sample_weight"], options.weight_column, "--weight-column") or probability
+    probability, column = find_column(table, [_PROBABILITY]), weight_column(table, options)
     if column is None:
         return np.ones(len(table))
     values = numbers(table, column)

@@ -9,7 +9,7 @@ from cyclopts import Group, Parameter, Token
 from pydantic.fields import FieldInfo
 
 from landtally.jobs.options.common import Job
-from landtally.values.options import PointOptions
+from landtally.values.options import PointOptions, as_tuple
 
 _MAIN, _METHOD, _COLUMNS, _COMMON = (
     Group(title, sort_key=i) for i, title in enumerate(("Inputs", "Options", "Columns of points", "Every command"))
@@ -35,7 +35,7 @@ def _parameter(kind: type[Job], name: str, field: FieldInfo) -> inspect.Paramete
     if origin is typing.Literal:
         text += f" One of: {', '.join(typing.get_args(field.annotation))}."
     if not field.is_required() and field.default not in (None, ()) and field.default is not False:
-        text += f" Default: {field.default}."
+        text += f" Default: {', '.join(map(str, as_tuple(field.default)))}."
     if name in kind.inputs:
         group = _MAIN
     else:

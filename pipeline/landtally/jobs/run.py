@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from landtally.chunked.client import Progress, computing
-from landtally.io.features import read_features_or_raster
+from landtally.io.features import read_features, read_features_or_raster
 from landtally.io.legends import read_legend
 from landtally.io.paths import split_part
 from landtally.io.rasters import open_raster
@@ -47,6 +47,9 @@ class Run:
     def open_main(self, source: Any, chunk_size: int | None = None) -> xr.DataArray:
         legend = None if self.job.legend is None else read_legend(self.job.legend, self.job.encoding)
         return open_raster(source, nodata=self.job.nodata, legend=legend, chunk_size=chunk_size)
+
+    def open_points(self, path: str) -> pd.DataFrame:
+        return read_features(path, encoding=self.job.encoding)
 
     def open_other(self, path: str | None) -> Any:
         return None if path is None else read_features_or_raster(path, self.job.encoding)

@@ -9,7 +9,6 @@ import xarray as xr
 from landtally.chunked.raster import Raster
 from landtally.chunked.zones import WHOLE_MAP
 from landtally.io.cogs import write_cogs
-from landtally.io.features import read_features
 from landtally.io.tables import read_text, write_table
 from landtally.io.zarr_stores import open_result, write_zarr
 from landtally.methods.updating.api import update
@@ -41,7 +40,7 @@ def run(job: UpdateJob, run: Run) -> Page:
     run.results["working_folder"] = str(Path.cwd())  # so that `query` can find the inputs again
     like = run.open_main(job.like) if job.like else None
     inputs = {
-        "reference": read_features(job.reference, encoding=job.encoding),
+        "reference": run.open_points(job.reference),
         "training": run.open_other(job.training),
         "zones": run.open_other(job.zones),
         "variograms": None if job.variograms is None else _read_variograms(job.variograms, job.encoding),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from landtally.values.legend import Legend
 
-_HEADINGS = {"se": "SE", "mapped": "MAP map", "kappa": "κ"}
+_HEADINGS = {"se": "SE", "mapped": "MAP map", "kappa": "κ", "mae": "MAE", "rmse": "RMSE", "like_joins_chi2": "χ²"}
 _PER_CENTS = ("share", "accuracy", "training_accuracy")
 
 

@@ -2,13 +2,21 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from .errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    """A repeatable option may be given as one value."""
+    return (value,) if isinstance(value, str) or not hasattr(value, "__iter__") else tuple(value)
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(lambda value: tuple(map(str, as_tuple(value))))]
 
 
 class Options(BaseModel):

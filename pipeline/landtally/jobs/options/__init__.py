@@ -1,6 +1,6 @@
 """What each command takes. These modules load no numerics, so that help is quick."""
 
-from . import maps, sampling
+from . import accuracy, maps, sampling
 from .common import Job
 
-JOBS: tuple[type[Job], ...] = (*maps.JOBS, *sampling.JOBS)
+JOBS: tuple[type[Job], ...] = (*maps.JOBS, *accuracy.JOBS, *sampling.JOBS)

@@ -1,17 +1,13 @@
 """The options of `update`."""
 
-from typing import Annotated, Any, Literal
+from typing import Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from landtally.values.limits import MAX_REALIZATIONS
-from landtally.values.options import ChunkOptions, PointOptions, ZoneOptions
+from landtally.values.options import ChunkOptions, PointOptions, Texts, ZoneOptions
 
 _SHAPE = "(spherical|exponential|gaussian)"
-
-
-def _as_texts(value: Any) -> tuple[str, ...]:
-    return (str(value),) if isinstance(value, str) or not hasattr(value, "__iter__") else tuple(map(str, value))
 
 
 class SimulationOptions(ChunkOptions):
@@ -24,7 +20,7 @@ class SimulationOptions(ChunkOptions):
         128, ge=1, description="How many realizations share a visiting order. 1 is the paper's way, and the slowest."
     )
     neighbours: int = Field(8, ge=1, le=24, description="Nearest known pixels that each prediction uses.")
-    barrier: Annotated[tuple[str, ...], BeforeValidator(_as_texts)] = Field(
+    barrier: Texts = Field(
         (), description="A class, by code or name, whose mapped edges no neighbour search crosses. May be repeated."
     )
     variogram: str | None = Field(

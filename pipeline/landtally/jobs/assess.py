@@ -1,0 +1,30 @@
+"""The `assess` job."""
+
+from landtally.chunked.raster import Raster
+from landtally.io.tables import write_table
+from landtally.methods.assessment.api import assess
+from landtally.methods.assessment.options import AssessOptions
+from landtally.reports.assessment import assessment_page
+from landtally.reports.page import Page
+
+from .describe import grid_sentence, nodata_sentence
+from .options.accuracy import AssessJob
+from .run import Run
+
+_TABLES = ("areas", "estimates", "accuracy", "error_matrix")
+OUTPUTS = tuple(f"{name}.csv" for name in _TABLES)
+
+
+def run(job: AssessJob, run: Run) -> Page:
+    array = run.open_main(job.map)
+    others = {name: run.open_other(getattr(job, name)) for name in ("strata", "zones", "probabilities", "compare")}
+    run.stage("Counting and estimating")
+    found = assess(array, run.open_points(job.reference), **others, **run.options(AssessOptions))
+    for name in _TABLES:
+        write_table(getattr(found, name), run.staged / f"{name}.csv")
+    raster = Raster.from_xarray(array)
+    facts = nodata_sentence(raster, found.valid_pixels)
+    page = assessment_page(found, job.level, f"{grid_sentence(raster.grid)} {facts}")
+    run.summary += [facts, page.sections[0].table, page.lead]
+    run.results.update(design=found.design, estimator=found.estimator, valid_pixels=found.valid_pixels)
+    return page

@@ -1,0 +1,1 @@
+"""Design-based estimates of accuracy and area from a reference sample."""

@@ -1,0 +1,85 @@
+"""The error matrix and the accuracies of the whole map (Card 1982; Olofsson et al. 2014; Stehman 2014)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from landtally.values.intervals import bounded_interval
+
+from .design import Design
+from .observations import Observations
+
+
+def error_matrix(seen: Observations, design: Design, unit: str) -> pd.DataFrame:
+    size = len(seen.codes)
+    cells, names = seen.mapped * size + seen.reference, [seen.legend.name(code) for code in seen.codes]
+    area = np.bincount(cells, design.weights, size**2)
+    columns = {
+        "map_class": np.repeat(seen.codes, size),
+        "map_name": np.repeat(names, size),
+        "reference_class": np.tile(seen.codes, size),
+        "reference_name": np.tile(names, size),
+        "count": np.bincount(cells, minlength=size**2),
+        "area_ha": area if unit == "ha" else np.nan,
+        "share": area / area.sum(),
+    }
+    return pd.DataFrame(columns)
+
+
+def accuracy_table(seen: Observations, design: Design, other: np.ndarray | None, level: float) -> pd.DataFrame:
+    """`other` is a second map's class at each point, to compare with."""
+    quantile, classes = ndtri((1 + level) / 2), np.arange(len(seen.codes))
+    mapped, reference = seen.mapped[:, None] == classes, seen.reference[:, None] == classes
+    right, everything = mapped & reference, np.ones((len(mapped), 1), bool)
+    parts = []
+    for measure, above, below in (
+        ("overall", right.any(axis=1)[:, None], everything),
+        ("users", right, mapped),
+        ("producers", right, reference),
+    ):
+        estimate, se = design.ratio(above, below)
+        points = (design.weights @ below) ** 2 / np.maximum(design.weights**2 @ below, 1e-300)
+        lower, upper = bounded_interval(estimate, se, quantile, points)
+        by_class = (
+            {"class": seen.codes, "name": [seen.legend.name(code) for code in seen.codes]}
+            if measure != "overall"
+            else {}
+        )
+        parts.append(
+            pd.DataFrame(
+                {"measure": measure, **by_class, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
+            )
+        )
+
+    def smooth(measure: str, estimate: float, influence: np.ndarray, limit: float = 1) -> dict[str, Any]:
+        se = design.mean(influence[:, None])[1][0]
+        lower, upper = np.clip([estimate - quantile * se, estimate + quantile * se], -limit, limit)
+        return {"measure": measure, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
+
+    own = _kappa(seen.mapped, seen.reference, design.weights)
+    rows = [smooth("kappa", *own)]
+    if other is not None:
+        theirs = _kappa(other, seen.reference, design.weights)
+        gain = (seen.mapped == seen.reference).astype(float) - (other == seen.reference)
+        differences = [
+            smooth("kappa_difference", own[0] - theirs[0], own[1] - theirs[1], 2),
+            smooth("overall_difference", np.average(gain, weights=design.weights), gain),
+        ]
+        for row in differences:  # one-sided: is this map the better one?
+            row["p_value"] = ndtr(-row["estimate"] / max(row["se"], 1e-300))
+        rows += [smooth("kappa_other", *theirs), *differences]
+    table = pd.concat([parts[0], pd.DataFrame(rows), *parts[1:]], ignore_index=True).astype({"class": "Int64"})
+    return table.reindex(columns=["measure", "class", "name", "estimate", "se", "lower", "upper", "p_value"])
+
+
+def _kappa(mapped: np.ndarray, reference: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
+    """κ, and each point's influence on it, whose mean has κ's variance (the delta method)."""
+    size = max(mapped.max(), reference.max()) + 1
+    rows, columns = (np.bincount(labels, weights, size) / weights.sum() for labels in (mapped, reference))
+    by_chance, right = rows @ columns, mapped == reference
+    if by_chance > 1 - 1e-12:
+        return np.nan, np.full(len(mapped), np.nan)
+    kappa = (np.average(right, weights=weights) - by_chance) / (1 - by_chance)
+    return kappa, (right - (1 - kappa) * (columns[mapped] + rows[reference])) / (1 - by_chance)

@@ -1,0 +1,105 @@
+"""`assess`: accuracy and areas from a map and a reference sample."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from landtally.chunked.membership import zones_at
+from landtally.chunked.points import Points
+from landtally.chunked.raster import Raster
+from landtally.chunked.tally import warn_about_zones
+from landtally.chunked.zones import Zones
+from landtally.values.errors import some_of, warn
+from landtally.values.options import takes
+
+from .accuracy import accuracy_table, error_matrix
+from .areas import AreaEstimators
+from .observations import observe, other_map_at, probabilities_at
+from .options import AssessOptions
+from .strata import describe_sampling
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """`estimates` holds every estimator, and `areas` the best of them, which `estimator` names."""
+
+    areas: pd.DataFrame
+    estimates: pd.DataFrame
+    accuracy: pd.DataFrame
+    error_matrix: pd.DataFrame
+    strata: pd.DataFrame
+    design: str
+    estimator: str
+    valid_pixels: int
+
+
+@takes(AssessOptions)
+def assess(
+    class_map: xr.DataArray,
+    reference: Any,
+    *,
+    strata: Any = None,
+    zones: Any = None,
+    probabilities: xr.DataArray | None = None,
+    compare: xr.DataArray | None = None,
+    **options: Any,
+) -> Assessment:
+    """Estimate a map's accuracy and the true class areas from a probability sample.
+
+    Parameters
+    ----------
+    class_map
+        A class map, or probabilities (class, y, x), whose most probable class is then the map.
+    reference
+        A DataFrame of x, y (or lon, lat) and class, or a GeoDataFrame of points. It may have `stratum`, and `weight`
+        or `inclusion_probability`.
+    strata
+        If they are not the map's classes: a raster, polygons, or a table of `stratum` and `area_ha` or `pixels`.
+    zones
+        A GeoDataFrame of polygons or an integer raster.
+    probabilities
+        On the map's grid, for a model-assisted estimate. They must not have been fitted to these points.
+    compare
+        A second class map; the accuracy table then tests whether the first is the better.
+    """
+    chosen = AssessOptions.parse(options)
+    raster, size = Raster.from_xarray(class_map), chosen.chunk_size
+    zoning = Zones.on(raster.grid, zones, chosen)
+    seen = observe(raster, Points.from_table(reference, chosen), zoning, size)
+    sampling = describe_sampling(raster, reference, strata, seen, zoning.areas, chosen)
+    pairs = zones_at(zoning, raster.grid, seen.labels.rows, seen.labels.cols, size)
+    estimators = AreaEstimators(seen, sampling, zoning, pairs)
+
+    found = {
+        "corrected": estimators.corrected(),
+        "localized": estimators.localized(),
+        "sample_only": estimators.sample_only(),
+    }
+    soft = Raster.from_xarray(probabilities) if probabilities is not None else raster if raster.bands > 1 else None
+    if soft is not None:
+        found["model_assisted"] = estimators.assisted(*probabilities_at(soft, raster, seen, zoning, size))
+    tables = {name: estimators.table(*shares, chosen.level) for name, shares in found.items()}
+    # Where strata have no point, only the design's own estimator knows which part of the map is missing.
+    best = "model_assisted" if soft is not None and not sampling.unsampled.any() else "corrected"
+
+    area, counts = seen.mapped_area.sum(axis=1), np.bincount(pairs[:, 0], minlength=len(zoning.names))
+    warn_about_zones(zoning.names, area, zoning.areas.unit)
+    if thin := [name for name, count, held in zip(zoning.names, counts, area, strict=True) if count < 2 and held > 0]:
+        warn(
+            f"These zones have fewer than two points, so their areas have no error bars: {some_of(thin)}. `update` "
+            "gives them."
+        )
+    other = None if compare is None else other_map_at(Raster.from_xarray(compare), raster, seen, size)
+    return Assessment(
+        tables[best],
+        pd.concat(tables, names=["estimator"]).reset_index(level=0).reset_index(drop=True),
+        accuracy_table(seen, sampling.design, other, chosen.level),
+        error_matrix(seen, sampling.design, zoning.areas.unit),
+        sampling.table,
+        sampling.name,
+        best,
+        int(seen.mapped_pixels[0].sum()),
+    )

@@ -1,0 +1,98 @@
+"""The reference sample beside the map: each usable point's two classes, and the map's areas by zone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from landtally.chunked.classes import check_class_count, class_indices, distinct_codes, require_one_band
+from landtally.chunked.evidence import Evidence
+from landtally.chunked.gather import gather
+from landtally.chunked.points import Labels, Points, locate_points, report_dropped
+from landtally.chunked.raster import Raster, is_nodata
+from landtally.chunked.soft_tally import tally_probabilities
+from landtally.chunked.tally import count_classes
+from landtally.chunked.zones import Zones
+from landtally.values.errors import InputError, warn
+from landtally.values.legend import Legend
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Classes are indices into `codes`. Points are in reading order."""
+
+    codes: np.ndarray
+    legend: Legend
+    positions: np.ndarray  # in the user's table
+    labels: Labels
+    reference: np.ndarray
+    mapped: np.ndarray
+    mapped_pixels: np.ndarray  # (zone, class)
+    mapped_area: np.ndarray
+
+
+def count_map(raster: Raster, zones: Zones, chunk_size: int | None) -> tuple[Evidence, Legend, np.ndarray, np.ndarray]:
+    """A class map as it is, or the most probable class of probabilities: pixels and areas by (zone, class)."""
+    if raster.bands == 1:
+        found = count_classes(raster, zones, chunk_size)
+        return Evidence("classes", found.codes, found.codes, raster.nodata), raster.legend, found.pixels, found.area
+    evidence, legend = Evidence.of(raster, chunk_size)
+    pixels, area, _ = tally_probabilities(raster, evidence, zones, chunk_size)
+    return evidence, legend, pixels, area
+
+
+def observe(raster: Raster, points: Points, zones: Zones, chunk_size: int | None) -> Observations:
+    evidence, legend, pixels, area = count_map(raster, zones, chunk_size)
+    located, faults, legend = locate_points(points, raster.grid, legend, evidence.mapped)
+    positions = np.flatnonzero(faults == "")
+    positions = positions[np.argsort(located.keys[positions], kind="stable")]
+    values = gather(raster, located.rows[positions], located.cols[positions], chunk_size)
+    valid = evidence.is_valid(values)
+    faults[positions[~valid]] = "on nodata"
+    report_dropped(points, faults, raster.grid)
+    labels, values = located[positions[valid]], values[:, valid]
+    evidence.check(values, raster)
+    if repeated := len(labels) - len(np.unique(labels.keys)):
+        warn(f"{repeated:,} points of {points.source} share a pixel with another. Each counts as an observation.")
+
+    everything = evidence.including(labels.codes)
+    check_class_count(len(everything.codes), points.source)
+    widened = np.zeros((2, len(zones.names), len(everything.codes)))
+    widened[..., np.isin(everything.codes, evidence.codes)] = pixels, area
+    reference, mapped = np.searchsorted(everything.codes, labels.codes), everything.classify(values).astype(np.int64)
+    return Observations(
+        everything.codes, legend.covering(everything.codes), positions[valid], labels, reference, mapped, *widened
+    )
+
+
+def probabilities_at(
+    soft: Raster, raster: Raster, seen: Observations, zones: Zones, chunk_size: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A probability raster's values by (point, class), and its mean by (zone, class)."""
+    if soft.bands == 1 or raster.grid.placement(soft.grid) != raster.grid.window:
+        reason = "it has one band" if soft.bands == 1 else raster.grid.difference(soft.grid)
+        raise InputError(f"{soft.name} does not fit the map: {reason}. Give a band per class, on the map's grid.")
+    evidence = Evidence.of(soft, chunk_size)[0].including(seen.codes)
+    values = gather(soft, seen.labels.rows, seen.labels.cols, chunk_size)
+    _, area, expected = tally_probabilities(soft, evidence, zones, chunk_size)
+    if not evidence.is_valid(values).all() or not np.isclose(area[0].sum(), seen.mapped_area[0].sum(), rtol=1e-3):
+        raise InputError(f"{soft.name} and {raster.name} differ in where they have nodata. Mask both alike.")
+    evidence.check(values, soft)
+    shared = np.isin(evidence.codes, seen.codes)
+    return evidence.shares(values)[shared].T.astype(float), expected[:, shared] / np.maximum(
+        area.sum(axis=1, keepdims=True), 1e-300
+    )
+
+
+def other_map_at(other: Raster, raster: Raster, seen: Observations, chunk_size: int | None) -> Any:
+    """A second map's class at each point, on any grid. Classes found nowhere else share one index."""
+    require_one_band(other)
+    rows, cols = other.grid.locate(
+        *raster.grid.to_world(seen.labels.rows + 0.5, seen.labels.cols + 0.5), raster.grid.crs
+    )
+    inside = other.grid.contains(rows, cols)
+    values = gather(other, rows[inside], cols[inside], chunk_size)[0]
+    if lacking := np.sum(~inside) + np.sum(is_nodata(values, other.nodata)):
+        raise InputError(f"{other.name} has no class at {lacking:,} of the points. Compare maps of the same area.")
+    distinct_codes(values, other.nodata, other.name)  # refuses fractional values
+    return np.minimum(class_indices(values, seen.codes, other.nodata), len(seen.codes)).astype(np.int64)

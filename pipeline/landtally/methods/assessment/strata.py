@@ -1,0 +1,185 @@
+"""From the user's description of the sample to a `Design`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from landtally.chunked.membership import zones_at
+from landtally.chunked.points import weight_column
+from landtally.chunked.raster import Raster
+from landtally.chunked.zones import Zones
+from landtally.values.columns import find_column, is_blank, missing_column, numbers, source_of
+from landtally.values.errors import InputError, some_of, warn
+from landtally.values.legend import as_code, fold
+from landtally.values.options import ZoneOptions
+from landtally.values.pixel_areas import PixelAreas
+
+from .design import Design, sum_by
+from .observations import Observations, count_map
+from .options import AssessOptions
+
+
+@dataclass(frozen=True)
+class Strata:
+    names: list[str]
+    of_points: np.ndarray
+    areas: np.ndarray  # (stratum, mapped class)
+    pixels: np.ndarray
+
+
+@dataclass(frozen=True)
+class Sampling:
+    name: str
+    design: Design
+    unsampled: np.ndarray  # the area of strata with no point, by mapped class
+    table: pd.DataFrame
+
+
+def describe_sampling(
+    raster: Raster, table: pd.DataFrame, given: Any, seen: Observations, areas: PixelAreas, options: AssessOptions
+) -> Sampling:
+    weighted = weight_column(table, options) is not None
+    labels = _stratum_labels(table, seen, options)
+    name = options.design or ("stratified" if given is not None else "weighted" if weighted else "post-stratified")
+    if name == "weighted" and not weighted:
+        raise missing_column(table, "column of weights or inclusion probabilities", "--weight-column")
+    if given is not None and name not in ("stratified", "post-stratified"):
+        raise InputError(f"A {name} sample takes no --strata. Leave them out, or give --design stratified.")
+    weights = areas.at(seen.labels.rows, seen.labels.cols) * (
+        seen.labels.weights if name not in ("simple", "systematic") else 1.0
+    )
+
+    if name in ("stratified", "post-stratified"):
+        strata = _by_map(seen, labels, options) if given is None else _given(given, raster, seen, labels, options)
+    else:
+        strata = _by_weights(seen, weights, labels if name == "weighted" else None)
+    strata = _merged(strata, options.merge_strata, seen)
+    sizes, counts = strata.areas.sum(axis=1), np.bincount(strata.of_points, minlength=len(strata.names))
+    weights = weights * sizes[strata.of_points] / np.bincount(strata.of_points, weights)[strata.of_points]
+    unsampled_share = (1 - options.finite_population * counts / np.maximum(strata.pixels, 1)).clip(0)
+    neighbours = None
+    if name == "systematic" and len(weights) > 1:
+        pixels = np.column_stack([seen.labels.rows, seen.labels.cols])
+        jittered = pixels + np.random.default_rng(0).uniform(0, 1e-3, pixels.shape)  # no direction wins the ties
+        neighbours = cKDTree(jittered).query(jittered, [2])[1][:, 0]
+
+    names = np.array(strata.names, object)
+    if (empty := (counts == 0) & (sizes > 0)).any():
+        warn(
+            f"These strata have no point: {some_of(names[empty])}. Their area is counted as mapped, and every "
+            "interval for the whole map is widened by all of it. Sample them, or give --merge-strata."
+        )
+    if (lone := (counts == 1) & (strata.pixels > 1)).any():
+        warn(
+            f"These strata have one point, so their variance is a rough guess: {some_of(names[lone])}. Sample more, "
+            "or give --merge-strata."
+        )
+    summary = pd.DataFrame({"stratum": names, f"area_{areas.unit}": sizes, "points": counts})[sizes > 0]
+    return Sampling(
+        name, Design(weights, strata.of_points, unsampled_share, neighbours), strata.areas[empty].sum(axis=0), summary
+    )
+
+
+def _key(label: object) -> str:
+    code = as_code(label)
+    return fold(label) if code is None else str(code)
+
+
+def _stratum_labels(table: pd.DataFrame, seen: Observations, options: AssessOptions) -> np.ndarray | None:
+    column = find_column(table, ["stratum", "strata"], options.stratum_column, "--stratum-column")
+    if column is None:
+        return None
+    labels = table[column].iloc[seen.positions]
+    if is_blank(labels).any():
+        raise InputError(f"Some points of {source_of(table)} have no {column!r}. Give each its stratum.")
+    return labels.to_numpy()
+
+
+def _by_map(seen: Observations, labels: np.ndarray | None, options: AssessOptions) -> Strata:
+    if labels is not None and options.design != "post-stratified":
+        # Strata that each lie in one mapped class, and the reverse, are the map's classes under other names.
+        pairs = pd.DataFrame({"stratum": labels, "mapped": seen.mapped}).drop_duplicates()
+        if not (pairs["stratum"].is_unique and pairs["mapped"].is_unique):
+            raise InputError(
+                "The points' strata are not the map's classes, and their sizes are unknown. Give them with --strata, "
+                "or give the points weights."
+            )
+    return Strata(
+        [seen.legend.name(code) for code in seen.codes],
+        seen.mapped,
+        np.diag(seen.mapped_area[0]),
+        seen.mapped_pixels[0],
+    )
+
+
+def _by_weights(seen: Observations, weights: np.ndarray, labels: np.ndarray | None) -> Strata:
+    """The strata's sizes are what their weights add up to."""
+    of_points, keys = (
+        (np.zeros(len(weights), np.int64), ["all"]) if labels is None else pd.factorize(pd.Series(labels).map(_key))
+    )
+    names = keys if labels is None else labels[np.unique(of_points, return_index=True)[1]]
+    return _with_shares([str(name) for name in names], of_points, np.bincount(of_points, weights), seen)
+
+
+def _with_shares(names: list[str], of_points: np.ndarray, sizes: np.ndarray, seen: Observations) -> Strata:
+    shares = sizes / sizes.sum()
+    return Strata(names, of_points, np.outer(shares, seen.mapped_area[0]), shares * seen.mapped_pixels[0].sum())
+
+
+def _given(given: Any, raster: Raster, seen: Observations, labels: np.ndarray | None, options: AssessOptions) -> Strata:
+    if isinstance(given, pd.DataFrame) and not hasattr(given, "crs"):
+        return _from_table(given, seen, labels)
+    column = find_column(given, ["stratum"], None) if isinstance(given, pd.DataFrame) else None
+    zones = Zones.on(raster.grid, given, ZoneOptions(zone_column=column, resample=options.resample))
+    evidence, _, pixels, area = count_map(raster, zones, options.chunk_size)
+    zone, point = zones_at(zones, raster.grid, seen.labels.rows, seen.labels.cols, options.chunk_size).T
+    covered = area[1:].sum() / area[0].sum()
+    if abs(covered - 1) > 1e-3 or (np.bincount(point) != 2).any():
+        raise InputError(
+            f"The strata must hold each pixel of the map once, but they add up to {covered:.2%} of it, and "
+            f"{np.sum(np.bincount(point) != 2):,} points lie in none or several. Mask the map, or mend the strata."
+        )
+    of_points, areas = np.empty(len(seen.mapped), np.int64), np.zeros((len(area) - 1, len(seen.codes)))
+    of_points[point[zone > 0]] = zone[zone > 0] - 1
+    areas[:, np.isin(seen.codes, evidence.codes)] = area[1:] / covered
+    return Strata(list(zones.names[1:]), of_points, areas, pixels[1:].sum(axis=1))
+
+
+def _from_table(given: pd.DataFrame, seen: Observations, labels: np.ndarray | None) -> Strata:
+    name_column, size_column = (
+        find_column(given, ["stratum"]),
+        find_column(given, ["area_ha", "area", "pixels", "size"]),
+    )
+    if size_column is not None and np.isnan(numbers(given, size_column)).all():  # no CRS, so no hectares
+        size_column = find_column(given, ["pixels"])
+    if name_column is None or size_column is None:
+        raise missing_column(given, "columns stratum, and area_ha or pixels", "")
+    if labels is None:
+        raise InputError("With a table of strata, the points need a column `stratum`. Name it with --stratum-column.")
+    keys, sizes = pd.Index(given[name_column].map(_key)), numbers(given, size_column)
+    if not keys.is_unique or not (sizes >= 0).all():
+        raise InputError(f"{source_of(given)} repeats a stratum or lacks a size. Give each stratum one row and a size.")
+    of_points = keys.get_indexer(pd.Series(labels).map(_key))
+    if (unknown := (of_points < 0) | (sizes[of_points] == 0)).any():
+        raise InputError(f"{source_of(given)} has no size for the strata {some_of(set(labels[unknown]))}. Add them.")
+    return _with_shares([str(name) for name in given[name_column]], of_points, sizes, seen)
+
+
+def _merged(strata: Strata, requests: tuple[str, ...], seen: Observations) -> Strata:
+    groups, keys = np.arange(len(strata.names)), [_key(name) for name in strata.names]
+    for request in requests:
+        members = []
+        for label in request.split("+"):
+            spellings = [_key(label), *(_key(seen.legend.name(code)) for code in seen.codes if code == as_code(label))]
+            if not (found := [keys.index(key) for key in spellings if key in keys]):
+                raise InputError(f"--merge-strata names {label!r}, but the strata are {some_of(strata.names, 20)}.")
+            members.append(found[0])
+        groups[np.isin(groups, groups[members])] = groups[members].min()
+    groups = np.unique(groups, return_inverse=True)[1]
+    names = pd.Series(strata.names).groupby(groups).agg("+".join).tolist()
+    return Strata(
+        names, groups[strata.of_points], sum_by(groups, strata.areas, len(names)), np.bincount(groups, strata.pixels)
+    )

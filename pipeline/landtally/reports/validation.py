@@ -1,0 +1,74 @@
+"""The report of a validation study."""
+
+import numpy as np
+import pandas as pd
+
+from landtally.studies.validation import Validation
+
+from .page import Page, Picture, Section
+from .plots import as_picture, new_figure
+from .tables import readable
+
+_SHARES = ("coverage", "interval_score", "width", "mae", "rmse", "like_joins")
+
+
+def headline(found: Validation) -> pd.DataFrame:
+    """κ and the coverage at each scale, by sample and method."""
+    coverage = found.areas.pivot_table("coverage", ["sample", "method"], "zones", sort=False)
+    coverage.columns = pd.Index(
+        [f"coverage_{'of_all' if size == 'all' else f'at_{size}_px'}" for size in coverage.columns]
+    )
+    table = (
+        found.maps[found.maps["method"] != "truth"]
+        .set_index(["sample", "method"])[["kappa"]]
+        .join(coverage, how="outer", sort=False)
+    )
+    return readable(table.reset_index(), coverage.columns)
+
+
+def validation_page(found: Validation, draws: int, level: float) -> Page:
+    sections = [
+        Section(
+            "Summary",
+            f"κ off the sample, and how often the {level:.0%} intervals held the true area.",
+            [_coverage(found, level)],
+            headline(found),
+        ),
+        Section(
+            "Maps",
+            "Off the sample. A lower Brier score is better. Like joins are left-right neighbours of one class; χ² "
+            "compares their classes with the truth's.",
+            table=readable(found.maps.drop(columns="points"), _SHARES),
+        ),
+        Section(
+            "Areas",
+            "As shares of the zone. Coverage counts the zone-class pairs whose estimate exceeds 2%; the other scores "
+            "use the pairs that any simulation puts above 2%. The interval score is the width plus a penalty for "
+            "misses: lower is better.",
+            table=readable(found.areas.drop(columns="points"), _SHARES),
+        ),
+        Section(
+            "Paired tests",
+            "Over the draws. The difference is the first method's score minus the other's.",
+            table=readable(found.tests),
+        ),
+    ]
+    return Page("Validation against a known truth", f"Means over {draws} draws of each sample.", sections)
+
+
+def _coverage(found: Validation, level: float) -> Picture:
+    table = found.areas.dropna(subset="coverage")
+    samples, scales = (
+        table["sample"].unique(),
+        sorted(table["zones"].unique(), key=lambda size: np.inf if size == "all" else int(size)),
+    )
+    figure = new_figure(min(11, 2 + 3 * len(samples)), 3.4)
+    figure.set_layout_engine("constrained")
+    for axes, sample in zip(figure.subplots(1, len(samples), sharey=True, squeeze=False)[0], samples, strict=True):
+        axes.axhline(100 * level, color="grey", linestyle=":")
+        for method, rows in table[table["sample"] == sample].groupby("method", sort=False):
+            axes.plot(scales, 100 * rows.set_index("zones")["coverage"].reindex(scales), marker="o", label=method)
+        axes.set(title=sample, xlabel="Side of the zones in pixels", ylim=(0, 102))
+    figure.axes[0].set_ylabel("Coverage, %")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return as_picture(figure, "Coverage")

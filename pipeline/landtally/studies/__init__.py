@@ -1,0 +1,1 @@
+"""Studies that set several methods against a known truth."""

@@ -1,0 +1,152 @@
+"""A map, its truth and square zones, in memory, and each method's estimates from one sample."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from scipy.ndimage import distance_transform_edt
+
+from landtally.chunked.classes import NO_CLASS, check_class_count, class_indices, distinct_codes, require_one_band
+from landtally.chunked.evidence import Evidence
+from landtally.chunked.raster import Raster, on_grid
+from landtally.methods.assessment.api import assess
+from landtally.methods.updating.api import update
+from landtally.methods.updating.summaries import area_table
+from landtally.values.errors import InputError
+from landtally.values.grid import Grid
+from landtally.values.pixel_areas import PixelAreas
+from landtally.values.window import Window
+
+from .options import ValidateOptions
+from .scores import Estimate
+
+MOST_PIXELS = 25_000_000
+
+
+@dataclass(frozen=True)
+class Testbed:
+    """Classes are indices into `codes`. Zones are the whole map, then the squares that hold valid pixels."""
+
+    grid: Grid
+    soft: xr.DataArray
+    codes: np.ndarray
+    valid: np.ndarray
+    truth: np.ndarray
+    mapped: np.ndarray
+    probabilities: np.ndarray | None
+    squares: list[tuple[int, Window]]
+    zones: Any
+
+    @classmethod
+    def of(cls, soft: xr.DataArray, truth: xr.DataArray, options: ValidateOptions) -> "Testbed":
+        source, known = Raster.from_xarray(soft), Raster.from_xarray(truth)
+        require_one_band(known)
+        if source.grid.placement(known.grid) != source.grid.window:
+            raise InputError(
+                f"{known.name} is not on the map's grid: {source.grid.difference(known.grid)}. Bring it there first."
+            )
+        window = _window(options.window, source.grid)
+        soft, truth = (raster.to_xarray()[..., *window.slices].compute() for raster in (source, known))
+        grid = Raster.from_xarray(soft).grid
+        evidence, _ = Evidence.of(Raster.from_xarray(soft), None)
+        evidence = evidence.including(distinct_codes(truth.values, known.nodata, known.name)[0])
+        check_class_count(len(evidence.codes), known.name)
+        values = soft.values.reshape(-1, *window.shape)
+        mapped, true = evidence.classify(values), class_indices(truth.values, evidence.codes, known.nodata)
+        valid = (mapped != NO_CLASS) & (true != NO_CLASS)
+        if not valid.any():
+            raise InputError(
+                f"{source.name} and {known.name} have no valid pixel in common. Check --window and nodata."
+            )
+        evidence.check(values[:, valid], source)
+        probabilities = np.where(valid, evidence.shares(values), np.nan) if source.bands > 1 else None
+        if probabilities is None:
+            soft = on_grid(
+                np.where(valid, evidence.codes[np.where(valid, mapped, 0)], -(2**31)).astype(np.int32),
+                grid,
+                nodata=-(2**31),
+            )
+        else:
+            own = np.isin(evidence.codes, evidence.mapped)
+            soft = on_grid(probabilities[own], grid, "class").assign_coords({"class": evidence.codes[own]})
+
+        corners = (
+            (side, top, left)
+            for side in options.zone_size
+            for top in range(0, grid.height, side)
+            for left in range(0, grid.width, side)
+        )
+        squares = [
+            (side, Window(top, top + side, left, left + side).clipped(grid.window)) for side, top, left in corners
+        ]
+        squares = [(side, square) for side, square in squares if valid[square.slices].any()]
+        top, bottom, left, right = np.array([square for _, square in squares]).reshape(-1, 4).T
+        zones = gpd.GeoDataFrame(
+            geometry=shapely.box(*grid.to_world(bottom, left), *grid.to_world(top, right)), crs=grid.crs
+        )
+        return cls(grid, soft, evidence.codes, valid, true, mapped, probabilities, squares, zones if squares else None)
+
+    @property
+    def scales(self) -> np.ndarray:
+        return np.array(["all", *(str(side) for side, _ in self.squares)])
+
+    def counted(self, classes: np.ndarray) -> Estimate:
+        """A map's own class shares."""
+        rows, cols = np.indices(classes.shape, sparse=True)
+        area = PixelAreas.of(self.grid).at(rows, cols) * self.valid.astype(float)
+        windows = [self.grid.window, *(square for _, square in self.squares)]
+        sums = np.array(
+            [np.bincount(classes[w.slices].ravel(), area[w.slices].ravel(), 256)[: len(self.codes)] for w in windows]
+        )
+        return Estimate(sums / sums.sum(axis=1, keepdims=True), *np.full((2, *sums.shape), np.nan))
+
+    def points(self, pixels: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
+        rows, cols = np.divmod(pixels, self.grid.width)
+        x, y = self.grid.to_world(rows + 0.5, cols + 0.5)
+        return pd.DataFrame({"x": x, "y": y, "class": self.codes[self.truth[rows, cols]], "weight": weights})
+
+    def nearest(self, unsampled: np.ndarray) -> np.ndarray:
+        return self.truth[*distance_transform_edt(unsampled, return_distances=False, return_indices=True)]
+
+    def simulated(
+        self, points: pd.DataFrame, method: str, seed: int, options: ValidateOptions
+    ) -> tuple[np.ndarray, np.ndarray, Estimate]:
+        """The MAP map, the class frequencies and the areas."""
+        shared = options.model_dump(include={"realizations", "level", "chunk_size"})
+        result = update(self.soft, points, zones=self.zones, method=method, seed=seed, skip_check=True, **shared)
+        result = result[["map", "frequency", "area", "mapped_area"]].compute()
+        frequency = result["frequency"].reindex({"class": self.codes}, fill_value=0).values
+        return class_indices(result["map"].values, self.codes, None), frequency, self._as_shares(area_table(result))
+
+    def designed(self, points: pd.DataFrame, stratified: bool, options: ValidateOptions) -> dict[str, Estimate]:
+        design = "stratified" if stratified else "simple"
+        table = assess(
+            self.soft, points, zones=self.zones, design=design, level=options.level, chunk_size=options.chunk_size
+        ).estimates
+        return {name: self._as_shares(table[table["estimator"] == name]) for name in ("sample_only", "localized")}
+
+    def _as_shares(self, table: pd.DataFrame) -> Estimate:
+        """A zone with no point takes the whole map's estimate, and one with no interval takes all from 0 to 1."""
+        unit, present = "pixels" if "area_pixels" in table else "ha", np.isin(self.codes, table["class"])
+        found = np.zeros((4, len(self.squares) + 1, len(self.codes)))
+        for target, name in zip(found, ("area", "lower", "upper", "mapped"), strict=True):
+            target[:, present] = table[f"{name}_{unit}"].to_numpy().reshape(len(target), -1)
+        share, lower, upper = found[:3] / found[3].sum(axis=1, keepdims=True)
+        return Estimate(np.where(np.isnan(share), share[0], share), np.nan_to_num(lower), np.nan_to_num(upper, nan=1))
+
+
+def _window(text: str | None, grid: Grid) -> Window:
+    window = grid.window if text is None else Window(*map(int, text.replace(",", ":").split(":")))
+    if window.clipped(grid.window) != window or not window.size:
+        raise InputError(
+            f"--window {text} is not inside the map, which has {grid.height} rows and {grid.width} columns."
+        )
+    if window.size > MOST_PIXELS:
+        raise InputError(
+            f"The map has {window.size:,} pixels, and validate takes {MOST_PIXELS:,}. Choose a part with --window."
+        )
+    return window
