@@ -96,7 +96,7 @@ class Testbed:
 
     def counted(self, classes: np.ndarray) -> Estimate:
         """A map's own class shares."""
-        rows, cols = np.indices(classes.shape, sparse=True)
+        rows, cols = np.arange(self.grid.height)[:, None], np.arange(self.grid.width)
         area = PixelAreas.of(self.grid).at(rows, cols) * self.valid.astype(float)
         windows = [self.grid.window, *(square for _, square in self.squares)]
         sums = np.array(
