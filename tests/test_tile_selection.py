@@ -3,13 +3,16 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from affine import Affine
+from PIL import Image
 
 import tile_twins as twin
 from builders import boxes, patches, raster
-from landtally import InputError, open_raster
+from landtally import InputError, Legend, open_raster
 from landtally.methods.tiles import api, search
 from landtally.methods.tiles.api import select_tiles
 from landtally.methods.tiles.coarsening import coarsen
+from landtally.reports.tiles import selection_picture
 
 VALUES = np.minimum(patches((36, 40), 6, 3, seed=4), patches((36, 40), 6, 3, seed=5))  # with rare classes
 MAP, MASKS = raster(VALUES), twin.grid_masks(VALUES.shape, 3, 4)
@@ -137,6 +140,15 @@ def test_empty_tiles_are_never_chosen_and_one_class_is_no_trouble():
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         chosen(**options)
+
+
+@pytest.mark.filterwarnings("ignore:The raster has no CRS")
+@pytest.mark.parametrize("place", [{}, {"transform": Affine.identity(), "crs": None}])
+def test_the_picture_shows_the_chosen_tile_where_it_is(place):
+    values = np.repeat(np.array([[1], [2]], np.uint8), 400, axis=0).repeat(800, axis=1)
+    found = select_tiles(raster(values, **place), grid="2x1", select=1, require=0, chunk_size=333)
+    picture = Image.open(selection_picture(found, Legend({}, {1: "#ff0000", 2: "#0000ff"})))
+    assert picture.getpixel((100, 100)) == (255, 0, 0) and picture.getpixel((100, 900))[:2] == (165, 165)
 
 
 def test_frederick(data):

@@ -30,6 +30,12 @@ class Indexed(NamedTuple):
             return table[self.indices]
         return _looked_up(self.indices, np.arange(len(table)), table)
 
+    def paired(self, other: "Indexed", table: np.ndarray) -> np.ndarray:
+        """Each pixel as table[its position here, its position in `other`]."""
+        if not len(self.codes) and not len(other.codes):
+            return np.full(self.indices.shape, table[0, 0])
+        return table.ravel().take(self.indices.astype(np.uint16) * table.shape[1] + other.indices)
+
 
 @dataclass(frozen=True)
 class ClassMap:
@@ -67,6 +73,11 @@ def index_block(values: np.ndarray, nodata: float | None, name: str) -> Indexed:
     table = np.full(256, len(codes), np.uint8)
     table[codes] = np.arange(len(codes))
     return Indexed(codes, _looked_up(block, present, table))
+
+
+def places(own: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Where some codes, and nodata after them, stand among all the `codes`."""
+    return np.append(np.searchsorted(codes, own), len(codes))
 
 
 def all_nodata(raster: Raster) -> InputError:

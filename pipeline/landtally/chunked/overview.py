@@ -1,6 +1,6 @@
 """Every n-th pixel of a raster of any size, for pictures. The tasks can ride along with another pass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
@@ -54,6 +54,12 @@ class Overview:
         ]
         (patches,) = dask.compute(graph.delayed(graph.reduce("join", parts, _join)))
         return self.joined(patches, raster)
+
+
+def as_stored(overview: xr.DataArray) -> Raster:
+    """An overview on the grid of its `values`, whose rows run south to north if the map has no georeference."""
+    raster = Raster.from_xarray(overview)
+    return replace(raster, grid=replace(raster.grid, transform=overview.rio.transform()))
 
 
 def _patches(overview: Overview, values: np.ndarray, window: Window) -> list[Patch]:

@@ -14,7 +14,7 @@ from landtally_kernels.adjacency import rectangle_runs, tally_transitions
 from .blocks import Blocks
 from .classes import check_class_count, warn_about_fill
 from .graph import Graph
-from .indexed import ClassMap, Indexed
+from .indexed import ClassMap, Indexed, places
 from .tally import NO_HECTARES
 
 
@@ -64,7 +64,7 @@ def _block(before: Indexed, after: Indexed, areas: PixelAreas, window: Window) -
     runs = rectangle_runs(whole, window.shape[1], areas.strips(window), window.left, areas.strip)
     tally_transitions(before.indices.ravel(), after.indices.ravel(), runs, pixels, area)
     tables = np.zeros((2, len(codes) + 1, len(codes) + 1), np.int64)
-    tables[:, _places(before.codes, codes)[:, None], _places(after.codes, codes)] = pixels, area
+    tables[:, places(before.codes, codes)[:, None], places(after.codes, codes)] = pixels, area
     return Transitions(codes, *tables)
 
 
@@ -73,10 +73,6 @@ def _merge(parts: list[Transitions], name: str) -> Transitions:
     check_class_count(len(codes), name)
     tables = np.zeros((2, len(codes) + 1, len(codes) + 1), np.int64)
     for part in parts:
-        places = _places(part.codes, codes)
-        tables[:, places[:, None], places] += np.stack([part.pixels, part.area])
+        at = places(part.codes, codes)
+        tables[:, at[:, None], at] += np.stack([part.pixels, part.area])
     return Transitions(codes, *tables)
-
-
-def _places(own: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    return np.append(np.searchsorted(codes, own), len(codes))

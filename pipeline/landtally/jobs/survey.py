@@ -176,7 +176,11 @@ def estimate(job: EstimateJob, run: Run) -> Page:
         )
     if not overall.all():
         sections.append(
-            Section("By part of the sample", "One point gives no error.", table=shown(found.estimates[~overall]))
+            Section(
+                "By part of the sample",
+                "An error takes at least two points to estimate.",
+                table=shown(found.estimates[~overall]),
+            )
         )
     lead = (
         "Each point stands for the land it was drawn from, so a mean is over that land, of the households nearest to "

@@ -10,7 +10,8 @@ from rasterio.transform import from_bounds
 from rasterio.warp import reproject
 
 from landtally.chunked.classes import class_indices
-from landtally.chunked.raster import Raster, is_nodata
+from landtally.chunked.overview import as_stored
+from landtally.chunked.raster import is_nodata
 from landtally.values.grid import Grid, transformer
 from landtally.values.legend import Legend
 
@@ -31,14 +32,14 @@ class Backdrop:
 
     @classmethod
     def of_classes(cls, overview: xr.DataArray, legend: Legend, opacity: int = 255) -> "Backdrop":
-        raster, table = Raster.from_xarray(overview), np.zeros((256, 4), np.uint8)
+        raster, table = as_stored(overview), np.zeros((256, 4), np.uint8)
         table[: len(legend.colours)] = [(*bytes.fromhex(colour[1:]), opacity) for colour in legend.colours.values()]
         return cls(table[class_indices(overview.values, np.array(list(legend.colours)), raster.nodata)], raster.grid)
 
     @classmethod
     def of_image(cls, overview: xr.DataArray, bands: list[int]) -> "Backdrop":
         """One band in grey or three in colour, each stretched from its 2nd to its 98th percentile."""
-        raster = Raster.from_xarray(overview)
+        raster = as_stored(overview)
         values = overview.values.reshape(-1, *raster.grid.window.shape)[bands]
         valid, colours = ~is_nodata(values, raster.nodata).any(axis=0), np.zeros((*values.shape[1:], 4), np.uint8)
         if valid.any():
@@ -100,9 +101,13 @@ def field_map(backdrop: Backdrop, points: Any, utm: CRS | None, legend: Legend |
         held = (points["part"] == part).to_numpy()
         label = f"{part.capitalize()} point ({held.sum()})"
         marks.append(
-            axes.scatter(x[held], y[held], 42, colour, marker=marker, edgecolors="black", label=label, zorder=3)
+            axes.scatter(
+                x[held], y[held], 42, colour, marker=marker, edgecolors="black", clip_on=False, label=label, zorder=3
+            )
         )
-    axes.set_title("Field sample" if utm is None else f"Field sample: {utm.name}; grid north is up", parse_math=False)
+    axes.set_title(
+        "Field sample" if utm is None else f"Field sample: {utm.name}; grid north is up", pad=22, parse_math=False
+    )
     if utm is not None:
         axes.set(xlabel="Easting (m)", ylabel="Northing (m)")
         _scale_bar(axes)
@@ -120,7 +125,9 @@ def _label(axes: Any, names: list[str], places: np.ndarray) -> None:
 
     on_paper = axes.transData.transform(places) * 72 / axes.figure.dpi  # in typographic points
     angles = np.radians([45, 135, -45, -135, 0, 180, 90, -90])
-    offsets = np.concatenate([reach * np.column_stack([np.cos(angles), np.sin(angles)]) for reach in (13, 22, 32, 44)])
+    offsets = np.concatenate(
+        [reach * np.column_stack([1.25 * np.cos(angles), np.sin(angles)]) for reach in (13, 22, 32, 44)]
+    )
     taken, room = on_paper, np.tile([12.0, 8.0], (len(places), 1))
     for name, place, spot in zip(names, places, on_paper, strict=True):
         best = int((np.abs((spot + offsets)[:, None] - taken) < room).all(axis=2).sum(axis=1).argmin())

@@ -9,7 +9,7 @@ import shapely
 from PIL import Image, ImageDraw, ImageFont
 
 from landtally.chunked.classes import class_indices
-from landtally.chunked.raster import Raster
+from landtally.chunked.overview import as_stored
 from landtally.methods.tiles.api import NOT_A_PROBABILITY_SAMPLE, RANDOM_DRAWS, TileScores, TileSelection
 from landtally.values.legend import Legend
 
@@ -94,7 +94,7 @@ def _curves(table: pd.DataFrame) -> Picture:
 
 def selection_picture(result: TileSelection, legend: Legend) -> io.BytesIO:
     """A PNG of the map, pale except in the chosen tiles."""
-    raster = Raster.from_xarray(result.overview)
+    raster = as_stored(result.overview)
     west, south, east, north = raster.grid.bounds
     stretch = np.cos(np.radians((north + south) / 2)) if raster.grid.is_geographic else 1.0
     sides = np.array([(east - west) * stretch, north - south])

@@ -135,7 +135,7 @@ class SixCitiesJob(HouseholdOptions, SixCitiesOptions, TwoMapsJob, SampleJob):
     neighbourhoods: str | None = Field(None, description="Named polygons, which give each point its neighbourhood.")
     image: tuple[str, ...] = Field((), description="An image to print the points on: one file, or one for each band.")
     image_bands: Annotated[tuple[int, ...], LISTED] = Field(
-        (), description="The image's bands to print, from 1: one, or red, green and blue. By default the first."
+        (), description="The image's bands to print, from 1: one for grey, or red, green and blue."
     )
 
 

@@ -9,7 +9,7 @@ from landtally.chunked.blocks import Blocks
 from landtally.chunked.classes import require_one_band
 from landtally.chunked.density import block_density, density_type
 from landtally.chunked.graph import Graph
-from landtally.chunked.indexed import ClassMap, Indexed, index_block
+from landtally.chunked.indexed import ClassMap, Indexed, index_block, places
 from landtally.chunked.raster import Raster, can_hold, on_grid
 from landtally.chunked.transitions import count_transitions
 from landtally.values.errors import InputError
@@ -60,10 +60,7 @@ def change(before: xr.DataArray, after: xr.DataArray, **options: Any) -> xr.Data
 
 
 def _change_block(before: Indexed, after: Indexed, codes: np.ndarray, table: np.ndarray) -> np.ndarray:
-    first, second = (
-        part.recoded(np.searchsorted(codes, part.codes).astype(np.uint8), len(codes)) for part in (before, after)
-    )
-    return table.ravel().take(first.astype(np.uint16) * len(table) + second)
+    return before.paired(after, table[np.ix_(places(before.codes, codes), places(after.codes, codes))])
 
 
 @takes(DensityOptions)

@@ -81,6 +81,8 @@ def survey_estimates(points: pd.DataFrame, results: pd.DataFrame, **options: Any
         key = {"variable": variable, "category": category}
         for (by, name), inside in domains.items():
             found = _estimate(design, means, counts * inside, level)
+            if category:  # a share
+                found |= {end: float(np.clip(found[end], 0, 1)) for end in ("lower", "upper")}
             estimates.append({**key, "by": by, "domain": name, **found})
         if "band" in labels:
             variability.append({**key, **_compare(design, variances, labels["band"], level)})

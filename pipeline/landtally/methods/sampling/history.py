@@ -104,7 +104,7 @@ def _details(before: Indexed, after: Indexed, inner: Window, urban: np.ndarray, 
         [second == 0, first == 0, first < second, first == second], [NO_CLASS, 0, 1, second + 1], NO_CLASS
     )
     table = np.pad(table, (0, 1), constant_values=NO_CLASS).astype(np.uint8)
-    masks = table.ravel().take(before.indices.astype(np.uint16) * table.shape[1] + after.indices)
+    masks = before.paired(after, table)
     first_map, second_map = (block._replace(indices=block.indices[inner.slices]) for block in (before, after))
     return masks[inner.slices], block_density(masks, inner, window, NO_CLASS), first_map, second_map
 

@@ -57,6 +57,7 @@ def _read_costs(table: Any, index: pd.Index, needed: np.ndarray) -> np.ndarray:
         raise missing_column(table, "columns 'tile' and 'cost'", "")
     table = table[~is_blank(table[tile])]
     names = table[tile].astype(str).str.strip()
+    names = names.where(names.isin(index), names.str.removesuffix(".0"))  # as spreadsheets may write whole numbers
     if not names.is_unique:
         raise InputError(
             f"{source_of(table)} lists tiles {some_of(names[names.duplicated()])} twice. Keep one row each."
