@@ -64,9 +64,7 @@ def assemble(given: Inputs, options: MonitorOptions) -> Survey:
         points = _points(given.samples, options, required=False) if options.variance == "paper" else None
         pieces = pieces.assign(**_positions(points))[pieces["coefficient"].notna()]
         cells, area_unit = read_overlay(given.overlay, pieces["zone"].unique(), options)
-        survey = Survey(
-            cells, _matched(pieces, cells, source_of(given.samples), ("unit", "zone")), pd.DataFrame(), area_unit
-        )
+        survey = Survey(cells, _matched(pieces, cells, source_of(given.samples), options), pd.DataFrame(), area_unit)
     return replace(survey, parents=_parents(given, options))
 
 
@@ -241,7 +239,7 @@ def _located(
     pieces, points = read_samples(samples, options), _points(samples, options, required=False)
     if points is None:
         pieces = pieces.assign(**_positions(None), **({} if zones.is_given else {"zone": NOWHERE}))
-        return _matched(pieces[pieces["coefficient"].notna()], cells, source_of(samples), ("unit", "zone"))
+        return _matched(pieces[pieces["coefficient"].notna()], cells, source_of(samples), options)
     points = replace(points, crs=points.crs or crs)
     unit, zone = (layer.at(points.x, points.y, points.crs, grid) for layer in (units, zones))
     lost = ~grid.contains(*grid.locate(points.x, points.y, points.crs))
@@ -253,14 +251,16 @@ def _located(
     return pieces[pieces["coefficient"].notna()]
 
 
-def _matched(pieces: pd.DataFrame, cells: pd.DataFrame, source: str, columns: tuple[str, ...]) -> pd.DataFrame:
-    for what in columns:
-        if (cells[what] == NOWHERE).all():
-            pieces = pieces.assign(**{what: NOWHERE})
-        elif what == "zone" and (pieces[what] == NOWHERE).all():
+def _matched(pieces: pd.DataFrame, cells: pd.DataFrame, source: str, options: MonitorOptions) -> pd.DataFrame:
+    if options.model != "direct" and (cells["zone"] != NOWHERE).any():
+        blank = pieces["zone"] == NOWHERE
+        if blank.all():
             raise InputError(f"{source} gives no zones. Add a column `zone`, or name it with --zone-column.")
-        else:
-            pieces = pieces.assign(**{what: matched(pieces[what], cells[what], what, source, True)})
+        if blank.any():
+            warn(f"{blank.sum():,} samples of {source} name no zone, and count only for land that is in none.")
+    for what in ("unit", "zone"):
+        named = (cells[what] != NOWHERE).any()
+        pieces = pieces.assign(**{what: matched(pieces[what], cells[what], what, source) if named else NOWHERE})
     return pieces
 
 

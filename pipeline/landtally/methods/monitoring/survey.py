@@ -19,6 +19,7 @@ CELL = ["unit", "zone", "repeat"]
 UNIT_COLUMNS, ZONE_COLUMNS = ("unit", "report unit", "county"), ("zone", "stratum")
 _GROSS, _EXCLUDED = ("gross", "gross area", "area"), ("excluded", "excluded area", "non-cultivated")
 _HECTARES = {"ha": 1, "km2": 100, "m2": 1e-4, "acres": 0.40468564224, "pixels": 1, "": 1}
+_TOTALS = ("total", "totals", "grand total", "sum")
 _ROUNDING = 1e-9
 
 
@@ -46,6 +47,8 @@ def require_table(table: object, what: str) -> None:
         raise InputError(f"{what} must be a table or a vector file, not {type(table).__name__}. Check the argument.")
     if table.empty:
         raise InputError(f"{source_of(table)} has no rows. Check that it is the right file.")
+    if any(fold(cell) in _TOTALS for cell in table.iloc[-1] if isinstance(cell, str)):
+        raise InputError(f"The last row of {source_of(table)} is a total, which would count twice. Remove that row.")
 
 
 def area_column(table: pd.DataFrame, stems: tuple[str, ...]) -> tuple[np.ndarray | None, str]:
@@ -197,7 +200,7 @@ def as_cells(
     return pd.DataFrame({"unit": unit, "zone": zone, "repeat": repeat, **columns})
 
 
-def matched(names: pd.Series, known: pd.Series, what: str, source: str, strict: bool) -> pd.Series:
+def matched(names: pd.Series, known: pd.Series, what: str, source: str) -> pd.Series:
     """Names as the overlay spells them, whatever their letter case."""
     exact = set(known) | {NOWHERE}
     folded = {fold(name): name for name in sorted(exact)}
@@ -207,7 +210,7 @@ def matched(names: pd.Series, known: pd.Series, what: str, source: str, strict: 
         f"{unknown.sum():,} of the {len(names):,} samples of {source} name a {what} that the overlay lacks "
         f"({some_of(names[unknown].unique())})"
     )
-    if strict and unknown.sum() > len(names) / 2:
+    if unknown.sum() > len(names) / 2:
         raise InputError(f"{summary}; it has {some_of(known.unique())}. Check --{what}-column, and the spelling.")
     if unknown.any():
         warn(f"{summary}. They count for no {what}.")
