@@ -16,6 +16,7 @@ from .raster import Raster
 from .stretches import Stretches, changes
 
 Codes = tuple[np.ndarray, np.ndarray]  # distinct codes, and each pixel's position among them or -1
+CodedStretches = tuple[np.ndarray, Stretches]  # distinct codes, and stretches labelled by position among them
 
 
 def place(raster: Raster, grid: Grid, resample: bool) -> Window | None:
@@ -62,7 +63,7 @@ class AlignedCodes:
         return graph.inline(_resampled, codes, part, graph.constant(own), graph.constant(self.grid), window)
 
     def stretches(self, graph: Graph, window: Window) -> Task:
-        """An argument that becomes the window's `Stretches`, labelled by code, without those of nodata."""
+        """An argument that becomes the window's `CodedStretches`, without those of nodata."""
         return self._either(graph, window, _of_values, _of_codes)
 
     def present(self, graph: Graph, window: Window) -> Task:
@@ -85,22 +86,21 @@ def _present_values(values: np.ndarray, nodata: float | None, name: str, _: Wind
 
 
 def _present_codes(found: Codes) -> np.ndarray:
-    return np.unique(_of_codes(found).label)
+    return _of_codes(found)[0]
 
 
-def _of_values(values: np.ndarray, nodata: float | None, name: str, part: Window) -> Stretches:
+def _of_values(values: np.ndarray, nodata: float | None, name: str, part: Window) -> CodedStretches:
     label, row, left, right = Stretches.of_equal_values(values[0])
     codes, positions = distinct_codes(label, nodata, name)
-    return _coded(Stretches(positions, row + part.top, left + part.left, right + part.left), codes)
+    found = Stretches(positions, row + part.top, left + part.left, right + part.left)
+    return codes, found if positions.min() >= 0 else found.where(positions >= 0)
 
 
-def _of_codes(found: Codes) -> Stretches:
-    return _coded(Stretches.of_equal_values(found[1]), found[0])
-
-
-def _coded(found: Stretches, codes: np.ndarray) -> Stretches:
-    found = found if found.label.min() >= 0 else found.where(found.label >= 0)
-    return found._replace(label=codes[found.label])
+def _of_codes(found: Codes) -> CodedStretches:
+    stretches = Stretches.of_equal_values(found[1])
+    stretches = stretches.where(stretches.label >= 0)
+    used, positions = np.unique(stretches.label, return_inverse=True)
+    return found[0][used], stretches._replace(label=positions)
 
 
 def _nothing(window: Window) -> Codes:

@@ -11,14 +11,17 @@ import xarray as xr
 
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.options import TallyOptions, takes
+from landtally.values.pixel_areas import PixelAreas
+from landtally.values.window import Window
 from landtally_kernels.tally import END, START, WHOLE, ZONE, tally_classes
 
+from .align import AlignedCodes, CodedStretches, place
 from .blocks import Blocks
 from .classes import check_class_count, distinct_codes, require_one_band, warn_about_fill
 from .graph import Graph
 from .raster import Raster, is_nodata
 from .sums import Sums
-from .zones import TALLY_CHUNK, Runs, Zones
+from .zones import TALLY_CHUNK, Runs, Zones, coded_names, find_runs, zone_union
 
 _CODE_BITS = 33  # a key is the zone, then the code made positive
 _CODE_SHIFT = 2**31
@@ -43,13 +46,15 @@ def tally(class_map: xr.DataArray, *, zones: Any = None, **options: Any) -> pd.D
     """
     chosen = TallyOptions.parse(options)
     raster = Raster.from_xarray(class_map)
-    zoning = Zones.on(raster.grid, zones, chosen)
-    found = count_classes(raster, zoning, chosen.chunk_size)
-    warn_about_zones(zoning.names, found.area.sum(axis=1), zoning.areas.unit)
-    table = zone_class_rows(zoning.names, found.codes, [raster.legend.name(code) for code in found.codes])
-    return table.assign(
-        pixels=found.pixels.ravel(), area_ha=found.area.ravel() if zoning.areas.unit == "ha" else np.nan
-    )
+    if isinstance(zones, xr.DataArray):
+        names, found = _count_by_codes(raster, Raster.from_xarray(zones), chosen)
+    else:
+        zoning = Zones.on(raster.grid, zones, chosen)
+        names, found = zoning.names, count_classes(raster, zoning, chosen.chunk_size)
+    in_hectares = raster.grid.crs is not None
+    warn_about_zones(names, found.area.sum(axis=1), "ha" if in_hectares else "pixels")
+    table = zone_class_rows(names, found.codes, [raster.legend.name(code) for code in found.codes])
+    return table.assign(pixels=found.pixels.ravel(), area_ha=found.area.ravel() if in_hectares else np.nan)
 
 
 def zone_class_rows(zones: Any, codes: Any, names: Any) -> pd.DataFrame:
@@ -85,15 +90,47 @@ def count_classes(raster: Raster, zones: Zones, chunk_size: int | None) -> Tally
         for index, window in Blocks.of(raster.grid, chunk_size or TALLY_CHUNK)
     ]
     (sums,) = dask.compute(graph.delayed(graph.reduce("merge", parts, partial(_merge, name=raster.name))))
+    return _as_tally(sums, raster, len(zones.names), zones.areas)
+
+
+def _count_by_codes(raster: Raster, zones: Raster, options: TallyOptions) -> tuple[tuple[str, ...], Tally]:
+    """`Zones` reads a raster once more to list its zones. Here each block numbers its own, and merging renumbers."""
+    require_one_band(raster)
+    graph, areas = Graph(), PixelAreas.of(raster.grid)
+    aligned, parts = AlignedCodes(zones, raster.grid, place(zones, raster.grid, options.resample)), []
+    for index, window in Blocks.of(raster.grid, options.chunk_size or TALLY_CHUNK):
+        block = graph.read(raster, window), aligned.stretches(graph, window), graph.constant(areas), window
+        parts.append(graph.add("tally", index, _tally_coded, *block, raster.nodata, raster.name))
+    ((codes, sums),) = dask.compute(
+        graph.delayed(graph.reduce("merge", parts, partial(_merge_coded, name=raster.name)))
+    )
+    return coded_names(zones, codes), _as_tally(sums, raster, len(codes) + 1, areas)
+
+
+def _tally_coded(
+    values: np.ndarray, found: CodedStretches, areas: PixelAreas, window: Window, nodata: float | None, name: str
+) -> tuple[np.ndarray, Sums]:
+    return found[0], _tally_block(values, find_runs(found[1], None, areas, window), nodata, name)
+
+
+def _merge_coded(parts: list[tuple[np.ndarray, Sums]], name: str) -> tuple[np.ndarray, Sums]:
+    codes, renumbered = zone_union([own for own, _ in parts]), []
+    for own, sums in parts:
+        zone = np.append(0, np.searchsorted(codes, own) + 1)[sums.keys >> _CODE_BITS]
+        renumbered.append(sums._replace(keys=(zone << _CODE_BITS) + sums.keys % 2**_CODE_BITS))
+    return codes, _merge(renumbered, name)
+
+
+def _as_tally(sums: Sums, raster: Raster, zones: int, areas: PixelAreas) -> Tally:
     if not len(sums.keys):
         raise InputError(
             f"Every pixel of {raster.name} is nodata ({raster.nodata}). If that is wrong, give --nodata none."
         )
     codes, columns = np.unique(sums.keys % 2**_CODE_BITS - _CODE_SHIFT, return_inverse=True)
-    table = np.zeros((len(zones.names), len(codes), 2), np.int64)
+    table = np.zeros((zones, len(codes), 2), np.int64)
     table[sums.keys >> _CODE_BITS, columns] = sums.values
     warn_about_fill(raster, codes)
-    return Tally(codes, table[..., 0], table[..., 1] * zones.areas.quantum)
+    return Tally(codes, table[..., 0], table[..., 1] * areas.quantum)
 
 
 def tally_indices(indices: np.ndarray, runs: Runs, classes: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from landtally.values.pixel_areas import PixelAreas
 from landtally.values.window import Window
 from landtally_kernels.tally import ZONE
 
-from .align import AlignedCodes, place
+from .align import AlignedCodes, CodedStretches, place
 from .blocks import Blocks
 from .graph import Graph
 from .raster import Raster
@@ -84,10 +84,10 @@ class Zones:
     def runs(self, graph: Graph, window: Window) -> Task:
         """An argument that becomes the window's `Runs`."""
         found = self._stretches(graph, window) if self._stretches else None
-        return graph.inline(_find_runs, found, graph.constant(self._fragments), graph.constant(self.areas), window)
+        return graph.inline(find_runs, found, graph.constant(self._fragments), graph.constant(self.areas), window)
 
 
-def _find_runs(found: Stretches | None, fragments: np.ndarray | None, areas: PixelAreas, window: Window) -> Runs:
+def find_runs(found: Stretches | None, fragments: np.ndarray | None, areas: PixelAreas, window: Window) -> Runs:
     """The stretches number the zones from 0."""
     parts = [Stretches.whole(window, -1), *([found] if found else [])]
     zone, row, left, right = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -117,29 +117,31 @@ def _from_raster(raster: Raster, grid: Grid, areas: PixelAreas, resample: bool) 
     graph = Graph()
     blocks = Blocks.of(grid, TALLY_CHUNK)
     parts = [graph.add("zones", index, np.asarray, aligned.present(graph, window)) for index, window in blocks]
-    (codes,) = dask.compute(graph.delayed(graph.reduce("union", parts, _union)))
-    if not len(codes):
-        raise InputError(f"{raster.name} has no zone on the map. Check its extent and its nodata value.")
-    names = [raster.legend.name(code) for code in codes]
-    if len({WHOLE_MAP, *names}) <= len(names):
-        names = [str(code) for code in codes]
+    (codes,) = dask.compute(graph.delayed(graph.reduce("union", parts, zone_union)))
     return Zones(
-        (WHOLE_MAP, *names),
+        coded_names(raster, codes),
         areas,
         lambda graph, window: graph.inline(_numbered, aligned.stretches(graph, window), graph.constant(codes)),
         codes=codes,
     )
 
 
-def _union(parts: list[np.ndarray]) -> np.ndarray:
+def coded_names(raster: Raster, codes: np.ndarray) -> tuple[str, ...]:
+    """The names of the whole map and of a raster's zones."""
+    if not len(codes):
+        raise InputError(f"{raster.name} has no zone on the map. Check its extent and its nodata value.")
+    names = [raster.legend.name(code) for code in codes]
+    return WHOLE_MAP, *(names if len({WHOLE_MAP, *names}) > len(names) else map(str, codes))
+
+
+def zone_union(parts: list[np.ndarray]) -> np.ndarray:
     codes = np.unique(np.concatenate(parts))
     _check_count(len(codes))
     return codes
 
 
-def _numbered(found: Stretches, codes: np.ndarray) -> Stretches:
-    consecutive = codes[-1] - codes[0] < len(codes)
-    return found._replace(label=found.label - codes[0] if consecutive else np.searchsorted(codes, found.label))
+def _numbered(found: CodedStretches, codes: np.ndarray) -> Stretches:
+    return found[1]._replace(label=np.searchsorted(codes, found[0])[found[1].label])
 
 
 def _check_count(count: int) -> None:
