@@ -196,6 +196,14 @@ def test_a_direct_parent_pools_its_samples_where_a_unit_has_none():
 
 def test_samples_that_all_agree_are_flagged():
     assert rows(SAMPLES.assign(excluded_ha=0.0), OVERLAY).loc["a", "flag"] == "no variation in zone x, y"
+    nearly = SAMPLES.assign(excluded_ha=[1.0] + [0] * 9)
+    assert rows(nearly, OVERLAY).loc["a", "flag"] == "little variation in zone x; no variation in zone y"
+
+
+def test_zones_that_lie_mostly_outside_the_units_get_a_warning():
+    with pytest.warns(InputWarning, match="45% of the zones"):
+        found = rows(SAMPLES.replace({"unit": {"c": ""}}), OVERLAY.replace({"unit": {"c": ""}}))
+    assert found.loc["all", "gross_ha"] == 1100 and found.loc["a", "samples"] == 10
 
 
 def test_the_fuller_error_covers_small_units_and_the_composite_is_closer():

@@ -27,7 +27,6 @@ _HEADINGS = {
     "Static samples": "Static n",
     "Dynamic samples": "Dynamic n",
     "Relative error": "Rel. SE",
-    "Samples inside": "Inside",
 }
 _KINDS = {
     "static": "The coefficient β is the share of the mapped (gross) area that is not the class; the rest is net.",
@@ -69,9 +68,12 @@ def _tier_sections(areas: pd.DataFrame) -> list[Section]:
     for tier, rows in areas.groupby("tier", sort=False):
         rows.attrs = areas.attrs
         title = {WHOLE_MAP: "Total", UNIT: "Report units"}.get(str(tier), f"By {tier}")
-        table = _readable(_chosen(rows).drop(columns="flag").rename(columns={"zone": "unit"}))
-        drawn = tier == UNIT and rows["coefficient"].notna().any()
-        sections.append(Section(title, pictures=[_intervals(rows)] if drawn else [], table=table))
+        shown = _chosen(rows).drop(columns="flag").rename(columns={"zone": "unit"})
+        of_areas = list(shown.filter(regex="^(net|se|lower|upper|gross)_|^relative"))
+        if areas.attrs["area_unit"]:
+            sections.append(Section(f"{title}: areas", table=_readable(shown[["unit", *of_areas]])))
+        pictures = [_intervals(rows)] if tier == UNIT and rows["coefficient"].notna().any() else []
+        sections.append(Section(f"{title}: coefficients", "", pictures, _readable(shown.drop(columns=of_areas))))
     if len(flagged := areas[areas["flag"] != ""].head(MOST_ROWS + 1)):
         table = readable(flagged[["zone", "tier", "flag"]].rename(columns={"zone": "unit"}))
         sections.append(Section("Flags", "An empty cell above is a figure that the samples cannot give.", table=table))

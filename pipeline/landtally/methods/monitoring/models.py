@@ -16,6 +16,7 @@ from .ratios import Ratios, estimate_ratios
 from .terms import Term, diagonal, picking
 
 _PRIOR_FREEDOM = 4  # in a composite, the zones' word on a unit's spread counts as this many of its own samples
+_MUCH_OUTSIDE = 0.25
 _NOTABLE = 0.05  # a unit is flagged for a weak zone that holds this much of it
 
 
@@ -71,6 +72,7 @@ def fit_indirect(frame: Frame, zones: Ratios, options: MonitorOptions, blend: bo
     cells, members = frame.cells, frame.members(frame.cells)
     zone, home = cells["z"].to_numpy(), cells["u"].to_numpy()
     estimated = np.where(frame.is_open & (home >= 0), cells["gross"], 0)
+    _warn_about_outside(frame, estimated)
     in_zones = picking(zone, len(frame.zones), estimated)
     zones = replace(zones, influence=zones.shares.sqrt()) if blend else zones
     coefficient, loadings, flags = _filled(frame, zones, in_zones.sum(axis=0) > 0, options)
@@ -104,6 +106,16 @@ def fit_indirect(frame: Frame, zones: Ratios, options: MonitorOptions, blend: bo
     )
     excluded = np.where(frame.is_open, estimated * values, cells["measured"])
     return Fit(cells["gross"].to_numpy(), excluded, home, [sampling, *departures], members, rows)
+
+
+def _warn_about_outside(frame: Frame, estimated: np.ndarray) -> None:
+    cells = frame.cells
+    outside = cells["gross"][(cells["u"] < 0) & cells["z"].isin(cells["z"][estimated > 0])].sum()
+    if outside > _MUCH_OUTSIDE * (outside + estimated.sum()):
+        warn(
+            f"{outside / (outside + estimated.sum()):.0%} of the zones' gross area lies outside the report units, and "
+            "its samples count. If it is unlike the rest, as the sea is, clip the zones to the units."
+        )
 
 
 def _require_units(frame: Frame, model: str) -> None:

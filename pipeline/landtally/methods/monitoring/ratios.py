@@ -26,6 +26,7 @@ class Ratios:
     change: np.ndarray  # mean |Δβ|
     sampled: np.ndarray  # gross area in the samples
     fraction: np.ndarray
+    telling: np.ndarray  # how many samples are not 0, or not 1, whichever are fewer
     shares: sparse.csr_array  # each sample's share of the domain's weight
     influence: sparse.csr_array  # each sample's part in the domain's error; the squares add up to 1
 
@@ -35,14 +36,15 @@ class Ratios:
 
     @property
     def flags(self) -> np.ndarray:
-        conditions = [
-            self.samples == 0,
-            self.fraction == 1,
-            self.samples == 1,
-            self.spread < 1e-12,
-            self.samples < FEW_SAMPLES,
-        ]
-        return np.select(conditions, ["no samples", "", "one sample", "no variation", "few samples"], "").astype(object)
+        conditions = {
+            "no samples": self.samples == 0,
+            "": self.fraction == 1,
+            "one sample": self.samples == 1,
+            "no variation": self.spread < 1e-12,
+            "few samples": self.samples < FEW_SAMPLES,
+            "little variation": (self.telling < FEW_SAMPLES) & (2 * self.telling < self.samples),
+        }
+        return np.select(list(conditions.values()), list(conditions), "").astype(object)
 
 
 def estimate_ratios(
@@ -82,7 +84,9 @@ def estimate_ratios(
             sparse.csr_array((values, (owner, keys % samples)), shape=(count, samples))
             for values in (share, np.where(norm > 1e-12, share * residual / norm, np.sqrt(share)))
         )
-        return Ratios(coefficient, variance, n, spread, total(change) / total(x), sampled, fraction, shares, influence)
+        telling = np.minimum(total(np.abs(y) > 1e-9 * x), total(np.abs(y - x) > 1e-9 * x))
+        change = total(change) / total(x)
+        return Ratios(coefficient, variance, n, spread, change, sampled, fraction, telling, shares, influence)
 
 
 def _fraction(sampled: np.ndarray) -> np.ndarray:
