@@ -97,7 +97,7 @@ def test_a_rerun_replaces_only_its_own_files(cli, made):
     assert "no earlier `tally` wrote" in cli("tally", "map.tif", "-o", "out", status=2).err
     assert "map.tif" in cli(*UPDATE, "-o", ".", status=2).err
     assert "is an input" in cli("update", "out/map.tif", *UPDATE[2:], "-o", "out", status=2).err
-    assert "already exists" in cli("convert", "out/map.tif", "-o", "map.tif", status=2).err
+    assert "already holds" in cli("convert", "out/map.tif", "-o", "map.tif", status=2).err
     assert contents(".") == before
 
 
@@ -110,7 +110,9 @@ def test_a_full_disk_leaves_the_earlier_output_whole(cli, made, monkeypatch):
 
     monkeypatch.setattr("landtally.jobs.run.write_page", full)
     assert "No space left" in cli(*UPDATE, "-o", "out", "--seed", 1, status=1).err
-    assert contents("out") == before
+    assert {
+        path: content for path, content in contents("out").items() if ".landtally-partial" not in str(path)
+    } == before
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,18 @@ if TYPE_CHECKING:
     from .io.rasters import open_raster
     from .io.zarr_stores import open_result, write_zarr
     from .methods.assessment.api import assess
+    from .methods.change.api import change, density
     from .methods.classification.api import classify
+    from .methods.monitoring.api import monitor, yearly_area
+    from .methods.monitoring.planning import plan_monitoring
+    from .methods.resolution.api import degrade, pixel_size_effect, true_share
+    from .methods.resolution.fields import random_field
+    from .methods.sampling.api import draw_sample, sample_size
+    from .methods.sampling.estimates import survey_estimates
+    from .methods.sampling.households import draw_households
+    from .methods.sampling.six_cities import field_sample
+    from .methods.tiles.api import select_tiles, tile_statistics
+    from .methods.tiles.coarsening import coarsen
     from .methods.updating.api import update
     from .methods.updating.replay import error_correlation, rezone
     from .methods.updating.summaries import area_table, change_chance, covariance, total_value
@@ -27,20 +38,37 @@ __all__ = [
     "Legend",
     "area_table",
     "assess",
+    "change",
     "change_chance",
     "classify",
+    "coarsen",
     "covariance",
+    "degrade",
+    "density",
+    "draw_households",
+    "draw_sample",
     "error_correlation",
+    "field_sample",
+    "monitor",
     "open_raster",
     "open_result",
+    "pixel_size_effect",
+    "plan_monitoring",
+    "random_field",
     "read_features",
     "rezone",
+    "sample_size",
+    "select_tiles",
+    "survey_estimates",
     "tally",
+    "tile_statistics",
     "total_value",
+    "true_share",
     "update",
     "validate",
     "write_cog",
     "write_zarr",
+    "yearly_area",
 ]
 
 _HOMES = {
@@ -49,20 +77,37 @@ _HOMES = {
     "Legend": "values.legend",
     "area_table": "methods.updating.summaries",
     "assess": "methods.assessment.api",
+    "change": "methods.change.api",
     "change_chance": "methods.updating.summaries",
     "classify": "methods.classification.api",
+    "coarsen": "methods.tiles.coarsening",
     "covariance": "methods.updating.summaries",
+    "degrade": "methods.resolution.api",
+    "density": "methods.change.api",
+    "draw_households": "methods.sampling.households",
+    "draw_sample": "methods.sampling.api",
     "error_correlation": "methods.updating.replay",
+    "field_sample": "methods.sampling.six_cities",
+    "monitor": "methods.monitoring.api",
     "open_raster": "io.rasters",
     "open_result": "io.zarr_stores",
+    "pixel_size_effect": "methods.resolution.api",
+    "plan_monitoring": "methods.monitoring.planning",
+    "random_field": "methods.resolution.fields",
     "read_features": "io.features",
     "rezone": "methods.updating.replay",
+    "sample_size": "methods.sampling.api",
+    "select_tiles": "methods.tiles.api",
+    "survey_estimates": "methods.sampling.estimates",
     "tally": "chunked.tally",
+    "tile_statistics": "methods.tiles.api",
     "total_value": "methods.updating.summaries",
+    "true_share": "methods.resolution.api",
     "update": "methods.updating.api",
     "validate": "studies.validation",
     "write_cog": "io.cogs",
     "write_zarr": "io.zarr_stores",
+    "yearly_area": "methods.monitoring.api",
 }
 
 

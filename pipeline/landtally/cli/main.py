@@ -1,7 +1,8 @@
-"""The `landtally` command. Exit status: 0 done, 2 input refused, 1 any other failure, 130 interrupted."""
+"""The `landtally` command. Exit status: 0 done, 1 failed, 2 input refused, 3 output locked, 130 interrupted."""
 
 import gc
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -9,8 +10,9 @@ from cyclopts import App, CycloptsError
 from pydantic import ValidationError
 
 import landtally
-from landtally.jobs.options import JOBS, monitoring
-from landtally.values.errors import InputError
+from landtally.jobs.options import JOBS
+from landtally.jobs.options.common import Job, RunJob
+from landtally.values.errors import Busy, InputError, without_secrets
 from landtally.values.options import describe_invalid
 
 from .flags import as_command
@@ -24,7 +26,8 @@ def build_app() -> App:
         version=lambda: landtally.__version__,
         help_format="plaintext",
     )
-    for position, kind in enumerate(dict.fromkeys((*JOBS, *monitoring.JOBS))):
+    kinds: tuple[type[Job], ...] = (*JOBS, RunJob)
+    for position, kind in enumerate(kinds):
         group, _, name = kind.command.rpartition(" ")
         if group and group not in app:
             app.command(App(name=group, help=kind.group_help, sort_key=position))
@@ -43,14 +46,17 @@ def run(arguments: Sequence[str]) -> int:
         return _fail(describe_invalid(error, as_flags=True), 2)
     except InputError as error:
         return _fail(str(error), 2)
+    except Busy as error:
+        return _fail(str(error), 3)
+    except BrokenPipeError:  # the summary was piped into something like `head`; the work is done
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except OSError as error:
-        return _fail(
-            f"{error}. Check the free space and permissions of the output folder; nothing in it was changed.", 1
-        )
+        return _fail(f"{error}. Check the free space and permissions of the output, and run the same command again.", 1)
     except MemoryError:
         return _fail("Out of memory. Give a smaller --chunk-size or fewer --workers.", 1)
     except KeyboardInterrupt:
-        return _fail("Interrupted; no output was written.", 130)
+        return _fail("Interrupted. The earlier output is untouched; run the same command to go on.", 130)
 
 
 def main() -> None:
@@ -60,11 +66,12 @@ def main() -> None:
     gc.set_threshold(100_000)  # start-up makes many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # schedulers stop jobs this way: release the lock
     status = run(sys.argv[1:])
     gc.freeze()  # spares a last collection at exit
     sys.exit(status)
 
 
 def _fail(message: str, status: int) -> int:
-    print(f"error: {message}", file=sys.stderr)
+    print(f"error: {without_secrets(message)}", file=sys.stderr)
     return status

@@ -1,37 +1,81 @@
 """What a run shows: progress on a terminal, then warnings and a summary."""
 
+import contextlib
 import sys
-from typing import Any
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from typing import Any, TextIO
 
 from rich.console import Console
+from rich.filesize import decimal
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from landtally.jobs.options.common import Job
+from landtally.jobs.options.common import Job, RunJob
+from landtally.values.errors import without_secrets
 
 _MOST_ROWS = 60
 
 
 def run_job(job: Job) -> int:
+    if job.dry_run:
+        _print_forecasts(job)
+        return 0
+    from landtally.chunked.client import computing
+    from landtally.jobs.chain import run_steps
     from landtally.jobs.run import execute
 
-    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    watched = sys.stderr.isatty()
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not watched) as bar:
-        task = bar.add_task("Opening the inputs", total=None)
-        run = execute(
-            job,
-            lambda stage: bar.reset(task, description=stage),
-            (lambda done, total: bar.update(task, completed=done, total=total)) if watched else None,
-        )
+    with _watching(logged=isinstance(job, RunJob)) as (stage, progress):
+        if isinstance(job, RunJob):
+            for name, step in run_steps(job, stage, progress):
+                for message in step.messages if step else ():
+                    _log(f"{name}: warning: {message}", sys.stderr)
+                _log(f"{name}: {f'wrote {step.output}' if step else 'skipped, since nothing has changed'}", sys.stdout)
+            return 0
+        with computing(job.scheduler, job.workers, progress):
+            run = execute(job, stage)
     for message in run.messages:
         print(f"warning: {message}", file=sys.stderr)
     for item in run.summary:
         print(item) if isinstance(item, str) else _print_table(item, job.command == "info")
     if run.output is not None:
-        report = run.output / "report.html"
-        print(f"Wrote {run.output}" + (f"\nReport: {report}" if report.exists() else ""))
+        print(f"Wrote {run.output}" + ("" if job.command == "convert" else f"\nReport: {run.output}/report.html"))
     return 0
+
+
+@contextlib.contextmanager
+def _watching(logged: bool) -> Iterator[tuple[Callable[[str], None], Callable[[int, int], None] | None]]:
+    """What to call with each stage, and with the tasks done: a bar on a terminal, else log lines or nothing."""
+    if not sys.stderr.isatty():
+        yield (lambda stage: _log(stage, sys.stdout) if logged else None), None
+        return
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+        task = bar.add_task("Opening the inputs", total=None)
+        yield (
+            lambda stage: bar.reset(task, description=stage),
+            lambda done, total: bar.update(task, completed=done, total=total),
+        )
+
+
+def _log(text: str, stream: TextIO) -> None:
+    print(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {without_secrets(text)}", file=stream, flush=True)
+
+
+def _print_forecasts(job: Job) -> None:
+    from landtally.jobs.chain import forecast_steps
+    from landtally.jobs.forecast import forecast
+
+    found = forecast_steps(job) if isinstance(job, RunJob) else {job.command: forecast(job)}
+    for name, cost in found.items():
+        if cost is None:
+            print(f"{name}: would be skipped, since nothing has changed")
+        else:
+            print(
+                f"{name}: about {cost.tasks:,} tasks, {decimal(int(cost.memory))} of memory per worker thread, "
+                f"{decimal(int(cost.output))} of output, {cost.core_hours:.2g} core-hours"
+            )
+    print("These are estimates, good to about a factor of two. Nothing was written.")
 
 
 def _print_table(frame: Any, whole: bool) -> None:

@@ -20,17 +20,23 @@ from landtally.chunked.graph import Graph
 from landtally.chunked.raster import Raster, can_hold
 from landtally.values.errors import InputError
 
-from .paths import PathLike
+from .paths import PathLike, absolute, file_system, is_remote
 from .zarr_stores import FORMAT_KEY, FORMAT_VERSION
 
-_BYTES_AT_ONCE = 2**28
+_BYTES_AT_ONCE, _CACHE_BYTES = 2**27, 2**27
 
 
 def write_cog(array: xr.DataArray, path: PathLike) -> None:
     """Compute a raster into a new cloud-optimised GeoTIFF, with its legend and overviews."""
-    if Path(path).exists():
+    files, inner = file_system(absolute(path))
+    if files.exists(inner):
         raise InputError(f"{path} already exists. Remove it, or choose another name.")
-    write_cogs({Path(path): array})
+    if not is_remote(str(path)):
+        write_cogs({Path(path): array})
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        write_cogs({Path(folder, "copy.tif"): array})
+        files.put_file(str(Path(folder, "copy.tif")), inner)
 
 
 def write_cogs(arrays: Mapping[Path, xr.DataArray]) -> None:
@@ -40,7 +46,10 @@ def write_cogs(arrays: Mapping[Path, xr.DataArray]) -> None:
     windows = (window for _, window in Blocks.of(first.grid))
     at_once = max(2, _BYTES_AT_ONCE // sum(raster.bands * raster.dtype.itemsize * 2**20 for raster in rasters.values()))
     # GDAL can make a COG only as a copy of a finished file.
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=first_path.parent) as scratch:
+    with (
+        tempfile.TemporaryDirectory(prefix=".partial-", dir=first_path.parent) as scratch,
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+    ):
         try:
             with contextlib.ExitStack() as stack:
                 drafts = [stack.enter_context(_draft(r, Path(scratch, path.name))) for path, r in rasters.items()]

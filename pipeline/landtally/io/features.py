@@ -1,13 +1,12 @@
 """Reading points and polygons."""
 
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from landtally.values.errors import InputError, some_of
 
-from .paths import TABLE_SUFFIXES, VECTOR_SUFFIXES, PathLike, existing, split_part, suffix_of
+from .paths import TABLE_SUFFIXES, VECTOR_SUFFIXES, PathLike, name_of, on_disk, split_part, suffix_of
 from .rasters import open_raster
 from .tables import read_table
 
@@ -32,12 +31,13 @@ def read_vector(path: PathLike) -> pd.DataFrame:
     from pyogrio.errors import DataLayerError, DataSourceError
 
     file, layer = split_part(path)
-    name = Path(file).name
+    name = name_of(file)
     try:
-        layers = [title for title, geometry in pyogrio.list_layers(existing(file)) if geometry is not None]
-        if (layer is None and len(layers) > 1) or (layer is not None and layer not in layers):
-            raise InputError(f"{name} has the layers {some_of(layers)}. Name one as {name}::LAYER.")
-        features = pyogrio.read_dataframe(file, layer=layer or (layers[0] if layers else None))
+        with on_disk(file) as local:
+            layers = [title for title, geometry in pyogrio.list_layers(local) if geometry is not None]
+            if (layer is None and len(layers) > 1) or (layer is not None and layer not in layers):
+                raise InputError(f"{name} has the layers {some_of(layers)}. Name one as {name}::LAYER.")
+            features = pyogrio.read_dataframe(local, layer=layer or (layers[0] if layers else None))
     except (DataSourceError, DataLayerError) as error:
         raise InputError(f"{name} cannot be read as a vector file ({error}). Check that it is whole.") from None
     features.attrs["source"] = name

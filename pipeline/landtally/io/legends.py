@@ -13,7 +13,7 @@ from landtally.values.columns import find_column, missing_column, numbers, sourc
 from landtally.values.errors import InputError, warn
 from landtally.values.legend import Legend, as_code, fold, hex_colour
 
-from .paths import PathLike
+from .paths import PathLike, companions, name_of, on_disk
 from .tables import read_table
 
 _CODE = ("code", "value", "class code", "class id", "id", "class")
@@ -33,12 +33,13 @@ def embedded_legend(dataset: Any, path: str) -> Legend:
     with contextlib.suppress(ValueError):  # no palette
         palette = dataset.colormap(1).items()
         legend = Legend({}, {code: hex_colour(*rgba[:3]) for code, rgba in palette if any(rgba[:3]) and rgba[3]})
-    for suffix, read in ((".aux.xml", _from_aux), (".vat.dbf", _from_dbf)):
-        if (sidecar := Path(path + suffix)).is_file():
+    sidecars = [] if path.startswith("/vsi") else companions(path)
+    for sidecar, read in zip(sidecars, (_from_aux, _from_dbf), strict=False):
+        with contextlib.suppress(InputError), on_disk(sidecar) as local:  # most rasters have none
             try:
-                legend = legend.updated(read(sidecar))
+                legend = legend.updated(read(Path(local)))
             except (InputError, ElementTree.ParseError, RuntimeError):
-                warn(f"The class names in {sidecar.name} cannot be read. Give them with --legend.")
+                warn(f"The class names in {name_of(sidecar)} cannot be read. Give them with --legend.")
     return legend.updated(Legend.from_attrs(dataset.tags() | dataset.tags(1)))
 
 

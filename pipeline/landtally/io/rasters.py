@@ -3,12 +3,10 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Literal
 
 import dask.array as da
 import numpy as np
-import rasterio
 import xarray as xr
 from affine import Affine
 from pyproj import CRS
@@ -22,8 +20,8 @@ from landtally.values.legend import Legend
 from landtally.values.window import Window
 
 from .legends import embedded_legend, read_legend
-from .paths import PathLike, existing, expand, split_part
-from .readers import Composite, FileReader, Piece, unreadable
+from .paths import PathLike, existing, expand, name_of, split_part
+from .readers import Composite, FileReader, Piece, gdal_open, unreadable
 from .zarr_stores import is_store, open_store
 
 Nodata = float | Literal["none"] | None
@@ -75,7 +73,7 @@ def _open_one(path: str, nodata: Nodata) -> Raster:
             raster = _open_with_gdal(location, variable, nodata)
         except RasterioError as error:
             raise unreadable(file, error) from None
-    return replace(raster, name=Path(file).name)
+    return replace(raster, name=name_of(file))
 
 
 def _in_force(declared: float | None, override: Nodata) -> float | None:
@@ -95,10 +93,10 @@ def _choose(names: list[str], variable: str | None, file: str) -> str:
 
 
 def _open_with_gdal(path: str, variable: str | None, override: Nodata) -> Raster:
-    with rasterio.open(path) as dataset:
+    with gdal_open(path) as dataset:
         if not dataset.count:
             parts = {name.rpartition(":")[2].lstrip("/"): name for name in dataset.subdatasets if "bnds" not in name}
-            return _open_with_gdal(parts[_choose(list(parts), variable, Path(path).name)], None, override)
+            return _open_with_gdal(parts[_choose(list(parts), variable, name_of(path))], None, override)
         # GDAL calls the fourth of four byte bands alpha unasked, so only believe it of a one-band map.
         has_alpha = dataset.count == 2 and dataset.colorinterp[1] == ColorInterp.alpha
         indexes = (1,) if has_alpha else dataset.indexes

@@ -1,19 +1,49 @@
 """Picklable readers of raster windows. None keeps a file open."""
 
+import contextlib
+import os
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.session import DummySession
 
 from landtally.chunked.raster import Reader, is_nodata
 from landtally.values.errors import InputError
 from landtally.values.window import Window
 
+from .paths import RETRIES, is_http, is_remote, suffix_of
+
 # We tell users ourselves that a raster has no CRS. A filter per call would not be thread-safe.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+
+
+@contextlib.contextmanager
+def gdal_open(path: str) -> Iterator[Any]:
+    """Remote files are retried, never cached between openings, and found at the S3 endpoint that boto would use."""
+    options: dict[str, Any] = {}
+    if is_remote(path):
+        options = {
+            "GDAL_HTTP_MAX_RETRY": RETRIES,
+            "GDAL_HTTP_RETRY_DELAY": 0.25,
+            "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR" if suffix_of(path) in (".tif", ".tiff") else "TRUE",
+            "CPL_VSIL_CURL_NON_CACHED": "/vsis3/:/vsicurl/",
+        }
+        if endpoint := os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL"):
+            scheme, _, host = endpoint.rstrip("/").rpartition("://")
+            options |= {
+                "AWS_S3_ENDPOINT": host,
+                "AWS_HTTPS": "NO" if scheme == "http" else "YES",
+                "AWS_VIRTUAL_HOSTING": "FALSE",
+            }
+        options = {name: value for name, value in options.items() if name not in os.environ}
+        path = f"/vsicurl/{path}" if is_http(path) else path.replace("s3://", "/vsis3/", 1)
+    with rasterio.Env(session=DummySession(), **options), rasterio.open(path) as dataset:
+        yield dataset
 
 
 def unreadable(path: str, error: Any) -> InputError:
@@ -25,7 +55,7 @@ def unreadable(path: str, error: Any) -> InputError:
 class FileReader:
     """One file that GDAL reads. Where it has a mask or alpha band, masked pixels get the value `masked`."""
 
-    path: str
+    path: str = field(repr=False)  # a URL may hold a secret, and workers log the arguments of a failed task
     indexes: tuple[int, ...]
     dtype: np.dtype
     masked: float | None = None
@@ -36,7 +66,7 @@ class FileReader:
 
     def read(self, window: Window) -> np.ndarray:
         try:
-            with rasterio.open(self.path) as dataset:
+            with gdal_open(self.path) as dataset:
                 extent = (window[:2], window[2:])
                 values = dataset.read(self.indexes, window=extent, out_dtype=self.dtype)
                 if self.masked is not None:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from landtally.values.errors import InputError, some_of, warn
 
-from .paths import PathLike, existing, split_part
+from .paths import PathLike, name_of, read_bytes, split_part
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,8 +29,8 @@ _FORMULA = r"(?![+-]?\d+(?:\.\d+)?$)[=+\-@\t\r]"
 def read_table(path: PathLike, encoding: str | None = None) -> pd.DataFrame:
     """A delimited text file or an Excel sheet, without its title rows and blank rows."""
     file, sheet = split_part(path)
-    name = Path(file).name
-    raw = _read_bytes(file)
+    name = name_of(file)
+    raw = read_bytes(file)
     text = _sheet_as_text(raw, sheet, name) if raw.startswith(b"PK\x03\x04") else _decode(raw, encoding, name)
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     try:
@@ -55,14 +55,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def read_text(path: str, encoding: str | None = None) -> str:
-    return _decode(_read_bytes(path), encoding, Path(path).name)
-
-
-def _read_bytes(path: str) -> bytes:
-    try:
-        return Path(existing(path)).read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Give a local file.") from None
+    return _decode(read_bytes(path), encoding, name_of(path))
 
 
 def _decode(raw: bytes, encoding: str | None, name: str) -> str:

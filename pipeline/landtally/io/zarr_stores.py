@@ -8,9 +8,11 @@ import xarray as xr
 
 from landtally.values.errors import InputError
 
-from .paths import PathLike, existing, is_remote
+from .paths import PathLike, absolute, existing, file_system, is_http
 
 FORMAT_KEY, FORMAT_VERSION = "landtally_format", 1
+# Format 2, because GDAL and R read it in every release still in use.
+_LAYOUT: dict[str, Any] = {"mode": "w-", "zarr_format": 2, "consolidated": True}
 
 
 def is_store(path: str) -> bool:
@@ -20,7 +22,7 @@ def is_store(path: str) -> bool:
 def open_store(path: str, decode: bool) -> xr.Dataset:
     """Class maps stay integers. With `decode`, scaled variables become the floats they stand for."""
     try:
-        dataset = xr.open_zarr(path, consolidated=False, mask_and_scale=False, decode_coords="all")
+        dataset = xr.open_zarr(path, consolidated=is_http(path), mask_and_scale=False, decode_coords="all")
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{path} cannot be read as a Zarr store ({error}). Check that it is whole.") from None
     version = dataset.attrs.get(FORMAT_KEY, FORMAT_VERSION)
@@ -40,13 +42,26 @@ def open_result(path: PathLike) -> xr.Dataset:
 
 def write_zarr(data: xr.Dataset | xr.DataArray, path: PathLike) -> None:
     """Compute a raster or a result into a new Zarr store, a Dask chunk to each Zarr chunk."""
+    files, inner = file_system(absolute(path))
+    if files.exists(inner):
+        raise InputError(f"{path} already exists. Remove it, or choose another name.")
+    _encoded(data).to_zarr(absolute(path), **_LAYOUT)
+
+
+def lay_out(outline: xr.Dataset, location: str) -> None:
+    """Write a store's description and coordinates; `write_part` then fills its variables."""
+    _encoded(outline).to_zarr(location, compute=False, **_LAYOUT)
+
+
+def write_part(location: str, variable: str, where: Any, values: np.ndarray) -> None:
+    import zarr
+
+    zarr.open_array(f"{location}/{variable}", mode="r+", zarr_format=2)[where] = values
+
+
+def _encoded(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     from numcodecs import Zstd
 
-    location = str(path)
-    if not is_remote(location):
-        if Path(location).exists():
-            raise InputError(f"{location} already exists. Remove it, or choose another name.")
-        location = str(Path(location).absolute())
     dataset = data.to_dataset(name=data.name or "map") if isinstance(data, xr.DataArray) else data
     dataset = dataset.copy().assign_attrs({FORMAT_KEY: FORMAT_VERSION})
     crs = dataset.rio.crs
@@ -70,5 +85,4 @@ def write_zarr(data: xr.Dataset | xr.DataArray, path: PathLike) -> None:
             if crs:
                 variable.attrs["_CRS"] = {"wkt": crs.to_wkt()}
         variable.encoding = encoding
-    # Format 2, because GDAL and R read it in every release still in use.
-    dataset.to_zarr(location, mode="w-", zarr_format=2, consolidated=True)
+    return dataset

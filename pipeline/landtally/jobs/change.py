@@ -7,7 +7,6 @@ import xarray as xr
 from landtally.chunked.overview import Overview
 from landtally.chunked.raster import Raster
 from landtally.io.cogs import write_cogs
-from landtally.io.rasters import open_raster
 from landtally.io.tables import write_table
 from landtally.methods.change.api import UNCHANGED, change
 from landtally.methods.change.options import ChangeOptions
@@ -51,7 +50,7 @@ def run(job: ChangeJob, run: Run) -> Page:
     )
     run.summary += [facts, lead, *([largest.head(10)] if len(changes) else [])]
     run.results.update(valid_pixels=int(table["pixels"].sum()), changed_pixels=int(changes["pixels"].sum()))
-    picture, key = _main_changes(open_raster(run.staged / "change.tif"), changes)
+    picture, key = _main_changes(run.reopen("change.tif"), changes)
     sections = [
         Section("Gains and losses", table=_balance(result[size], legend, unit)),
         Section("Map", f"{grid_sentence(raster.grid)} {facts}", [class_map(picture, key, "Change")], legend=key),

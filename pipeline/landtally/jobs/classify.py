@@ -8,7 +8,6 @@ from landtally.chunked.raster import Raster
 from landtally.chunked.tally import count_classes
 from landtally.chunked.zones import Zones
 from landtally.io.cogs import write_cogs
-from landtally.io.rasters import open_raster
 from landtally.methods.classification.api import classify
 from landtally.methods.classification.options import ClassifyOptions
 from landtally.reports.maps import class_map
@@ -31,7 +30,7 @@ def run(job: ClassifyJob, run: Run) -> Page:
     write_cogs({run.staged / f"{name}.tif": result[name] for name in ("map", "probabilities")})
 
     run.stage("Drawing the report")
-    written = open_raster(run.staged / "map.tif")
+    written = run.reopen("map.tif")
     raster, codes = Raster.from_xarray(written), result["class"].values
     zones = Zones.on(raster.grid)
     found = count_classes(raster, zones, job.chunk_size)

@@ -5,7 +5,6 @@ import pandas as pd
 from landtally.chunked.raster import Raster
 from landtally.chunked.tally import tally
 from landtally.io.cogs import write_cogs
-from landtally.io.rasters import open_raster
 from landtally.io.tables import write_table
 from landtally.methods.tiles.coarsening import coarsen
 from landtally.methods.tiles.options import CoarsenOptions
@@ -29,7 +28,7 @@ def run(job: CoarsenJob, run: Run) -> Page:
     legend = raster.legend.covering(before["class"])
     run.stage("Coarsening")
     write_cogs({run.staged / "map.tif": coarsen(fine, **run.options(CoarsenOptions))})
-    coarse = open_raster(run.staged / "map.tif")
+    coarse = run.reopen("map.tif")
     try:
         after = tally(coarse)
     except InputError:

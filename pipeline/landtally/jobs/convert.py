@@ -10,24 +10,19 @@ from landtally.chunked.raster import Raster
 from landtally.chunked.tally import count_classes
 from landtally.chunked.zones import Zones
 from landtally.io.cogs import write_cog
+from landtally.io.paths import name_of, suffix_of
 from landtally.io.zarr_stores import write_zarr
 from landtally.values.errors import InputError, NotAClassMap
 
 from .describe import grid_sentence, nodata_sentence
-from .folder import local_path, scratch_in
 from .options.maps import ConvertJob
 from .run import Run
 
-OUTPUTS = ()
-_WRITERS = {".zarr": write_zarr, ".tif": write_cog, ".tiff": write_cog}
-
 
 def run(job: ConvertJob, run: Run) -> None:
-    target = local_path(job.output)
-    if target.suffix.lower() not in _WRITERS:
+    name, suffix = name_of(job.output), suffix_of(job.output)
+    if suffix not in (".zarr", ".tif", ".tiff"):
         raise InputError(f"{job.output} names no format that landtally writes. End it with .zarr or .tif.")
-    if target.exists():
-        raise InputError(f"{job.output} already exists. Remove it, or choose another name with -o.")
     array = run.open_main(job.source, job.chunk_size or 1024)
     run.summary.append(grid_sentence(Raster.from_xarray(array).grid))
     run.stage("Finding the classes")
@@ -36,10 +31,10 @@ def run(job: ConvertJob, run: Run) -> None:
     except NotAClassMap:
         run.summary.append("It is not a class map, so its values are kept as they are.")
     run.stage("Writing")
-    with scratch_in(target.parent) as scratch:
-        _WRITERS[target.suffix.lower()](array.rename("map" if array.ndim == 2 else "image"), scratch / target.name)
-        (scratch / target.name).rename(target)
-    run.output = target
+    if suffix == ".zarr":
+        write_zarr(array.rename("map" if array.ndim == 2 else "image"), f"{run.work.shared}/{name}")
+    else:
+        write_cog(array, run.staged / name)
 
 
 def _as_class_map(array: xr.DataArray, run: Run) -> xr.DataArray:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from landtally.io.cogs import write_cogs
 from landtally.io.features import read_features
-from landtally.io.rasters import open_raster
 from landtally.io.tables import write_table
 from landtally.io.zarr_stores import open_result
 from landtally.methods.classification.api import classify
@@ -41,15 +40,15 @@ def run(job: DemoJob, run: Run) -> Page:
 
     run.stage("Classifying")
     classified = classify(
-        open_raster(inputs / "image.tif"), read_features(inputs / "training.csv"), chunk_size=job.chunk_size
+        run.reopen("inputs/image.tif"), read_features(inputs / "training.csv"), chunk_size=job.chunk_size
     )
     write_cogs(
         {inputs / "classified.tif": classified["map"], inputs / "probabilities.tif": classified["probabilities"]}
     )
     reference, zones = read_features(inputs / "reference.csv"), read_features(inputs / "zones.geojson")
-    page = update.update_and_write(run, run.open_main(inputs / "probabilities.tif"), reference=reference, zones=zones)
+    page = update.update_and_write(run, run.reopen("inputs/probabilities.tif"), None, reference, zones)
 
-    result, unseen = open_result(run.staged), np.ones(scene.truth.shape, bool)
+    result, unseen = open_result(run.work.shared), np.ones(scene.truth.shape, bool)
     unseen[sampled] = False
     maps = {"before": result["classified"], "after": result["map"]}
     scores = {when: _score(array.values[unseen], scene.truth.values[unseen]) for when, array in maps.items()}

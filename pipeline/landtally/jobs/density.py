@@ -12,7 +12,6 @@ from landtally.chunked.sums import Sums
 from landtally.chunked.tally import count_classes
 from landtally.chunked.zones import Zones
 from landtally.io.cogs import write_cogs
-from landtally.io.rasters import open_raster
 from landtally.io.tables import write_table
 from landtally.methods.change.api import density
 from landtally.methods.change.options import DensityOptions
@@ -43,7 +42,7 @@ def run(job: DensityJob, run: Run) -> Page:
     write_cogs({run.staged / "density.tif": density(array, **run.options(DensityOptions))})
 
     run.stage("Drawing the report")
-    written, most = Raster.from_xarray(open_raster(run.staged / "density.tif")), job.window**2
+    written, most = Raster.from_xarray(run.reopen("density.tif")), job.window**2
     table = _histogram(written)
     write_table(table, run.staged / "density.csv")
     shown, facts = (

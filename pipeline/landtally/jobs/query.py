@@ -1,14 +1,13 @@
 """The `query` job."""
 
 import contextlib
-import json
-from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 from landtally.chunked.zones import WHOLE_MAP
 from landtally.io.cogs import write_cogs
+from landtally.io.paths import absolute
 from landtally.io.rasters import open_raster
 from landtally.io.tables import read_table, write_table
 from landtally.io.zarr_stores import open_result
@@ -22,7 +21,7 @@ from landtally.values.columns import find_column, missing_column, numbers
 from landtally.values.errors import InputError
 from landtally.values.options import ZoneOptions
 
-from .folder import RECORD
+from .folder import read_record
 from .options.maps import QueryJob
 from .run import Run
 from .update import write_covariances
@@ -73,7 +72,7 @@ def run(job: QueryJob, run: Run) -> Page:
     if job.change_chance:
         run.stage("Mapping the chance of a change")
         write_cogs({run.staged / "change_chance.tif": change_chance(result)})
-        chance = open_raster(run.staged / "change_chance.tif")
+        chance = run.reopen("change_chance.tif")
         text = (
             f"Another set of realizations would change the MAP class of about {float(chance.mean()):.1%} of the pixels."
         )
@@ -89,13 +88,12 @@ def run(job: QueryJob, run: Run) -> Page:
 def _find_soft(job: QueryJob, run: Run) -> xr.DataArray | None:
     if job.soft:
         return run.open_main(job.soft)
-    folder = Path(job.run[0])
-    with contextlib.suppress(OSError, ValueError, KeyError):  # the method then asks for --soft
-        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
-        if record["command"] == "demo":
-            return open_raster(folder / "inputs" / "probabilities.tif")
-        start = Path(record["results"]["working_folder"])
-        paths = [path if "://" in path else start / path for path in record["inputs"]["soft"]]
+    folder = job.run[0].rstrip("/").removesuffix("/result.zarr")
+    record = read_record(folder)
+    if record.get("command") == "demo":
+        return open_raster(f"{folder}/inputs/probabilities.tif")
+    with contextlib.suppress(InputError, KeyError):  # the method then asks for --soft
+        paths = [absolute(path, record["results"]["working_folder"]) for path in record["inputs"]["soft"]]
         return open_raster(paths, nodata=record["options"]["nodata"])
     return None
 

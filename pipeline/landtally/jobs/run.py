@@ -1,8 +1,8 @@
-"""Running any job: the scheduler, the warnings, the output folder and its record."""
+"""Running any job: its warnings, the output folder and its record."""
 
 import contextlib
+import json
 import platform
-import re
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -15,20 +15,22 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from landtally.chunked.client import Progress, computing
+from landtally.chunked.raster import Raster
 from landtally.io.features import read_features, read_features_or_raster
 from landtally.io.legends import read_legend
-from landtally.io.paths import split_part
+from landtally.io.paths import absolute, file_system, is_remote, name_of
 from landtally.io.rasters import open_raster
+from landtally.io.stac import stac_item
 from landtally.io.tables import write_table
 from landtally.reports.page import Page, write_page
-from landtally.values.errors import InputWarning
+from landtally.values.errors import InputWarning, without_secrets
 from landtally.values.options import Options
 
-from .folder import local_path, publish, replaceable, scratch_in
+from .fingerprint import fingerprint, input_fields, input_files
+from .folder import RECORD, Folder, Workspace
 from .options.common import Job
 
-REPORT, DROPPED = "report.html", "dropped_points.csv"
+REPORT, DROPPED, ITEM = "report.html", "dropped_points.csv", "item.json"
 _PACKAGES = ("landtally", "dask", "distributed", "numba", "numpy", "rasterio", "scipy", "xarray", "zarr")
 
 
@@ -38,15 +40,30 @@ class Run:
 
     job: Job
     stage: Callable[[str], None]
-    staged: Path = field(init=False)
+    work: Workspace = field(init=False)
     warnings: list[Warning] = field(default_factory=list)
     summary: list[str | pd.DataFrame] = field(default_factory=list)  # for the terminal
     results: dict[str, Any] = field(default_factory=dict)  # for run.json
-    output: Path | None = None
+    output: str | None = None
+    main: xr.DataArray | None = None  # the first raster opened, which places the output on Earth
+
+    @property
+    def staged(self) -> Path:
+        """Where this process writes outputs."""
+        return self.work.staged
+
+    def reopen(self, name: str) -> xr.DataArray:
+        """A raster just written to `staged`, from where the workers can read it too."""
+        if is_remote(self.work.shared):
+            files, inner = file_system(self.work.shared)
+            files.put_file(str(self.staged / name), f"{inner}/{name}")
+        return open_raster(f"{self.work.shared}/{name}")
 
     def open_main(self, source: Any, chunk_size: int | None = None) -> xr.DataArray:
         legend = None if self.job.legend is None else read_legend(self.job.legend, self.job.encoding)
-        return open_raster(source, nodata=self.job.nodata, legend=legend, chunk_size=chunk_size)
+        array = open_raster(source, nodata=self.job.nodata, legend=legend, chunk_size=chunk_size)
+        self.main = array if self.main is None else self.main
+        return array
 
     def open_points(self, path: str) -> pd.DataFrame:
         return read_features(path, encoding=self.job.encoding)
@@ -63,39 +80,61 @@ class Run:
         return list(dict.fromkeys(map(str, self.warnings)))
 
 
-def execute(job: Job, stage: Callable[[str], None] = lambda _: None, progress: Progress | None = None) -> Run:
+def folder_of(job: Job) -> Folder:
+    return Folder.of(_output(job), single_file=job.command == "convert")
+
+
+def execute(job: Job, stage: Callable[[str], None]) -> Run:
+    """Run a job on whatever Dask scheduler is in force."""
     module, run = import_module(f"{__package__}.{job.command.split()[0]}"), Run(job, stage)
-    with _collecting(run.warnings), computing(job.scheduler, job.workers, progress):
-        if not module.OUTPUTS or (job.output is None and job.command == "info"):
+    with _collecting(run.warnings):
+        if job.output is None and job.command == "info":
             module.run(job, run)
             return run
         started, clock = datetime.now(UTC), time.perf_counter()
-        run.output = local_path(job.output or f"landtally-{job.command.split()[0]}")
-        inputs = {name: value for name in (*job.inputs, "legend") if (value := getattr(job, name))}
-        paths = [
-            split_part(path)[0] for value in inputs.values() for path in ([value] if isinstance(value, str) else value)
-        ]
-        earlier = replaceable(run.output, job.command, (*module.OUTPUTS, REPORT, DROPPED), paths)
-        with scratch_in(run.output) as run.staged:
-            page: Page = module.run(job, run)
-            if dropped := [warning.table for warning in run.warnings if hasattr(warning, "table")]:
-                write_table(pd.concat(dropped), run.staged / DROPPED)
-            record = {
-                "command": job.command,
-                "inputs": _without_secrets(inputs),
-                "options": _without_secrets(job.model_dump(mode="json", exclude={*job.inputs, "legend"})),
-                "seed": getattr(job, "seed", None),
-                "versions": {
-                    "python": platform.python_version(),
-                    **{name: metadata.version(name) for name in _PACKAGES},
-                },
-                "started": started.isoformat(timespec="seconds"),
-                "results": run.results,
-                "warnings": run.messages,
-            }
-            write_page(page, record, run.staged / REPORT)
-            publish(run.staged, run.output, earlier, record | {"seconds": round(time.perf_counter() - clock, 2)})
+        folder, run.output, digest = folder_of(job), _output(job), fingerprint(job)
+        names = (name_of(run.output),) if folder.prefix else (*module.OUTPUTS, REPORT, DROPPED, ITEM)
+        with folder.working(digest) as run.work:
+            earlier = folder.replaceable(job.command, names, input_files(job))
+            page: Page | None = module.run(job, run)
+            record = _record(run, started, digest)
+            if page is not None:
+                if dropped := [warning.table for warning in run.warnings if hasattr(warning, "table")]:
+                    write_table(pd.concat(dropped), run.staged / DROPPED)
+                write_page(page, record, run.staged / REPORT)
+                _write_item(run, page.title, f"{job.date}T00:00:00Z" if job.date else record["started"])
+            folder.publish(run.work, earlier, record | {"seconds": round(time.perf_counter() - clock, 2)})
     return run
+
+
+def _output(job: Job) -> str:
+    return absolute(job.output or f"landtally-{job.command.split()[0]}")
+
+
+def _record(run: Run, started: datetime, digest: str) -> dict[str, Any]:
+    job = run.job
+    return {
+        "command": job.command,
+        "inputs": _without_secrets(input_fields(job)),
+        "options": _without_secrets(job.model_dump(mode="json", exclude={*job.inputs, "legend", "dry_run"})),
+        "seed": getattr(job, "seed", None),
+        "versions": {"python": platform.python_version(), **{name: metadata.version(name) for name in _PACKAGES}},
+        "started": f"{started:%Y-%m-%dT%H:%M:%SZ}",
+        "fingerprint": digest,
+        "results": run.results,
+        "warnings": run.messages,
+    }
+
+
+def _write_item(run: Run, title: str, when: str) -> None:
+    files, shared = file_system(run.work.shared)
+    names = {path.name for path in run.staged.iterdir()} | set(
+        map(name_of, files.ls(shared, detail=False) if files.exists(shared) else ())
+    )
+    rasters = {path.name: Raster.from_xarray(open_raster(path)) for path in sorted(run.staged.glob("*.tif"))}
+    source = None if run.main is None else Raster.from_xarray(run.main)
+    item = stac_item(name_of(str(run.output)), when, title, sorted({*names, RECORD}), rasters, source)
+    (run.staged / ITEM).write_text(json.dumps(item, indent=2), encoding="utf-8")
 
 
 @contextlib.contextmanager
@@ -113,9 +152,8 @@ def _collecting(found: list[Warning]) -> Iterator[None]:
 
 
 def _without_secrets(value: Any) -> Any:
-    """URLs lose their passwords and their queries, which may hold signatures."""
     if isinstance(value, dict):
         return {key: _without_secrets(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_without_secrets(item) for item in value]
-    return re.sub(r"(?<=://)[^/@]*@|\?.*", "", value) if isinstance(value, str) and "://" in value else value
+    return without_secrets(value) if isinstance(value, str) else value

@@ -78,7 +78,7 @@ def design(job: SixCitiesJob, run: Run) -> Page:
     write_cogs({run.staged / "strata.tif": sample.strata_map})
 
     run.stage("Drawing the map")
-    strata = Raster.from_xarray(open_raster(run.staged / "strata.tif"))
+    strata = Raster.from_xarray(run.reopen("strata.tif"))
     legend = strata.legend.covering(range(1, len(sample.strata) + 1))
     backdrop = image or Backdrop.of_classes(Overview.of(strata.grid.window, _PRINTED_SIDE).read(strata), legend)
     figure = field_map(

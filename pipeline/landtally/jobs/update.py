@@ -10,8 +10,8 @@ from landtally.chunked.raster import Raster
 from landtally.chunked.zones import WHOLE_MAP
 from landtally.io.cogs import write_cogs
 from landtally.io.tables import read_text, write_table
-from landtally.io.zarr_stores import open_result, write_zarr
-from landtally.methods.updating.api import update
+from landtally.io.zarr_stores import open_result
+from landtally.methods.updating.api import plan_update
 from landtally.methods.updating.options import UpdateOptions
 from landtally.methods.updating.summaries import area_table, covariance_table
 from landtally.reports.page import Page
@@ -21,6 +21,7 @@ from landtally.values.errors import InputError, warn
 
 from .describe import grid_sentence, nodata_sentence
 from .options.maps import UpdateJob
+from .resuming import write_resumably
 from .run import Run
 
 OUTPUTS = (
@@ -48,14 +49,27 @@ def run(job: UpdateJob, run: Run) -> Page:
     return update_and_write(run, soft, like, **inputs)
 
 
-def update_and_write(run: Run, soft: xr.DataArray | None, like: xr.DataArray | None = None, **inputs: Any) -> Page:
+def update_and_write(
+    run: Run,
+    soft: xr.DataArray | None,
+    like: xr.DataArray | None,
+    reference: Any,
+    zones: Any,
+    training: Any = None,
+    variograms: Any = None,
+) -> Page:
     run.stage("Fitting the models")
-    lazy = update(soft, like=like, **inputs, **run.options(UpdateOptions))
-    run.stage("Simulating")
-    write_zarr(lazy, run.staged / "result.zarr")
+    plan = plan_update(soft, reference, training, zones, variograms, like, UpdateOptions(**run.options(UpdateOptions)))
+
+    def report(done: int, blocks: int) -> None:
+        run.stage("Simulating" + f" ({done:,} of {blocks:,} blocks done)" * bool(done))
+
+    if resumed := write_resumably(plan, f"{run.work.shared}/result.zarr", run.work.progress, report):
+        run.summary.append(f"Resumed: {resumed:,} of {len(plan.blocks):,} blocks were already done.")
+    run.results.update(blocks=len(plan.blocks), resumed_blocks=resumed)
 
     run.stage("Writing maps and tables")
-    result = open_result(run.staged)
+    result = open_result(run.work.shared)
     write_cogs({run.staged / f"{name}.tif": result[name] for name in ("map", "confidence")})
     for name in [name for name, array in result.data_vars.items() if "zone" in array.dims]:
         result[name].load()

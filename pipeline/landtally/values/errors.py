@@ -1,11 +1,19 @@
 """What we tell users about their input."""
 
+import re
 import warnings
 from collections.abc import Iterable
 
 
 class InputError(ValueError):
     """Input that landtally refuses. The message names the cause and the remedy."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(without_secrets(message))
+
+
+class Busy(RuntimeError):
+    """Another run holds the output."""
 
 
 class NotAClassMap(InputError):
@@ -16,8 +24,14 @@ class InputWarning(UserWarning):
     """Input that landtally can use, but that the user should know about."""
 
 
+def without_secrets(text: str) -> str:
+    """URLs lose their passwords and their queries, which may hold signatures."""
+    text = re.sub(r"(?<=://)[^/@\s]*@", "", text)
+    return re.sub(r"\?[\w.%-]+=[^\s'\"`)]*", "", text)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    warnings.warn(without_secrets(message), InputWarning, stacklevel=3)
 
 
 def some_of(items: Iterable[object], most: int = 8) -> str:

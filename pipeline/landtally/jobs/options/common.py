@@ -1,5 +1,7 @@
 """What every command takes."""
 
+import datetime
+import typing
 from typing import ClassVar, Literal
 
 from pydantic import Field
@@ -19,15 +21,33 @@ class Job(ChunkOptions):
     positional: ClassVar[str | None] = None
     inputs: ClassVar[tuple[str, ...]] = ()  # the fields that name files
 
-    output: str | None = Field(None, description="Output folder. By default landtally-COMMAND.")
+    output: str | None = Field(None, description="Output folder, local or on S3. By default landtally-COMMAND.")
     workers: int | None = Field(
         None, ge=1, le=10_000, description="Threads or processes to use here, or cluster workers to wait for."
     )
     scheduler: str | None = Field(
-        None, description="Address of a Dask scheduler, or `processes` for a cluster on this machine."
+        None, description="A Dask scheduler's address or file; `slurm`; or `processes` for a cluster on this machine."
     )
     nodata: Literal["none"] | float | None = Field(
         None, description="Nodata value of the main raster, in place of the file's; `none` if it has none."
     )
     legend: str | None = Field(None, description="Table of the classes: code, name and optionally colour.")
     encoding: str | None = Field(None, description="Encoding of tables that are not UTF-8, such as cp1250.")
+    date: datetime.date | None = Field(None, description="The date that the map stands for, for the STAC item.")
+    dry_run: bool = Field(False, description="Only estimate the tasks, memory, output size and core-hours.")
+
+    @classmethod
+    def repeats(cls, name: str) -> bool:
+        return name in cls.model_fields and typing.get_origin(cls.model_fields[name].annotation) is tuple
+
+
+class RunJob(Job):
+    """Run the steps of a job file, skipping those whose inputs and options have not changed."""
+
+    command, positional, inputs = "run", "file", ("file",)
+    example = "landtally run update.toml --set year=2024"
+
+    file: tuple[str] = Field(description="A job file in TOML.")
+    set: tuple[str, ...] = Field((), description="NAME=VALUE for a parameter of the file. May be repeated.")
+    force: bool = Field(False, description="Run every step, changed or not.")
+    output: str | None = Field(None, description="Folder for the steps' outputs, in place of the file's.")

@@ -35,7 +35,7 @@ class ConvertJob(Job):
     example = "landtally convert tiles/*.tif -o mosaic.zarr"
 
     source: tuple[str, ...] = Field(description="Files on one grid become bands; files side by side, a mosaic.")
-    output: str = Field(description="A new file, ending in .zarr or .tif.")
+    output: str = Field(description="A file ending in .zarr or .tif.")
 
 
 class TallyJob(TallyOptions, Job):

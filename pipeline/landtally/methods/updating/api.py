@@ -21,10 +21,11 @@ from .checking import cross_validate, warn_if_few
 from .cokriging.fit import fit_cokriging
 from .extent import extent_around
 from .fitted import Fitted
-from .lazy_result import check_totals, lazy_result
 from .options import UpdateOptions
+from .result import Plan
 from .sample import Placement
 from .simulation import Simulator
+from .tasks import block_size, check_totals
 from .visiting import Lattices
 
 _TOP_SPACINGS = (8, 16, 32)
@@ -67,7 +68,13 @@ def update(
     A lazy Dataset: `map`, `confidence`, `frequency` and `classified` by pixel; `area` and `agreeing_area` by zone,
     class and realization; `mapped_area` and `classified_area` by zone and class. See `area_table` and `covariance`.
     """
-    chosen = UpdateOptions.parse(options)
+    return plan_update(soft, reference, training, zones, variograms, like, UpdateOptions.parse(options)).lazy()
+
+
+def plan_update(
+    soft: Any, reference: Any, training: Any, zones: Any, variograms: Any, like: Any, chosen: UpdateOptions
+) -> Plan:
+    """Check the inputs and fit the models."""
     points = Points.from_table(reference, chosen)
     raster, evidence, legend = _soft_source(soft, like, points, chosen)
     zoning = Zones.on(raster.grid, zones, chosen)
@@ -98,18 +105,21 @@ def update(
     )
     warn_if_few(fitted)
     checks = {} if chosen.skip_check else {"cross_validation": json.dumps(cross_validate(fitted, simulator, raster))}
-    large = raster.grid.window.size > 1500**2 and size <= 24
-    blocks = Blocks.of(raster.grid, chosen.chunk_size or (1024 if large else 512 if size <= 100 else 256))
-    result = lazy_result(
-        raster, simulator, zoning, sample.legend, blocks, chosen.realizations, chosen.keep_realizations
-    )
-    return result.assign_attrs(
-        fitted.attrs | checks,
-        soft=evidence.kind,
-        method=chosen.method,
-        seed=chosen.seed,
-        level=chosen.level,
-        reference_points=len(sample.reference),
+    blocks = Blocks.of(raster.grid, chosen.chunk_size or block_size(raster.grid.window.size, size))
+    attrs = {
+        "soft": evidence.kind,
+        "reference_points": len(sample.reference),
+        **chosen.model_dump(include={"method", "seed", "level"}),
+    }
+    return Plan(
+        raster,
+        simulator,
+        zoning,
+        sample.legend,
+        blocks,
+        chosen.realizations,
+        chosen.keep_realizations,
+        attrs | fitted.attrs | checks,
     )
 
 

@@ -47,7 +47,7 @@ def reduce_batch(
     areas = np.zeros((len(runs.zones), size, realizations.shape[1]), np.int64)
     if len(realizations):
         tally_realizations(realizations, runs.table, areas)
-    best = _most_frequent(counts) if only else None
+    best = (_most_frequent(counts) if len(realizations) else classified) if only else None
     agreeing = None if best is None else _agreeing(realizations, best, runs, size)[..., : len(batch)]
     kept = realizations[:, : len(batch)] if keep else None
     return Reduced(classified, counts, areas[..., : len(batch)], best, agreeing, kept)

@@ -12,6 +12,7 @@ from landtally.chunked.blocks import Blocks
 from landtally.chunked.classes import NO_CLASS, class_indices
 from landtally.chunked.graph import Graph
 from landtally.chunked.raster import Raster
+from landtally.chunked.sums import Sums
 from landtally.chunked.zones import Runs, Zones
 from landtally.values.errors import InputError, warn
 from landtally.values.legend import Legend
@@ -19,10 +20,11 @@ from landtally.values.options import ZoneOptions, takes
 from landtally.values.window import Window
 from landtally_kernels.tally import END, START, ZONE
 
-from .lazy_result import BATCH, check_totals, simulation_tasks, zone_variables
 from .reduction import Reduced
+from .result import zone_totals, zone_variable
 from .simulation import Simulator
 from .storage import unpack
+from .tasks import BATCH, add_block, check_totals
 
 _SEARCH_BLOCK, _PIECE = 2048, 256
 _WINDOWS, _WINDOW_SIDE = 16, 64
@@ -45,22 +47,31 @@ def rezone(result: xr.Dataset, zones: Any, *, soft: xr.DataArray | None = None, 
     if not pieces:
         raise InputError("No zone holds the centre of a pixel of the map. Check their extent and CRS.")
 
-    graph, windows = Graph(), {(i,): piece for i, piece in enumerate(pieces)}
-    _, merged, total = simulation_tasks(graph, raster, simulator, zoning, windows, count, keep=False)
-    stored = Raster.from_xarray(result["map"])
-    compared = [
-        graph.add(
-            "compare", i, _agreement, merged[i], graph.read(stored, window), stored.nodata, simulator.evidence.codes
+    graph, stored, sums, compared = Graph(), Raster.from_xarray(result["map"]), [], []
+    for i, piece in enumerate(pieces):
+        tasks = add_block(graph, raster, simulator, zoning, (i,), piece, count, keep=False)
+        sums.append(tasks.sums)
+        compared.append(
+            graph.add(
+                "compare",
+                (i,),
+                _agreement,
+                tasks.whole,
+                graph.read(stored, piece),
+                stored.nodata,
+                simulator.evidence.codes,
+            )
         )
-        for i, window in windows.items()
-    ]
-    agreement = graph.delayed(graph.add("agreement", (0,), sum, List(*compared)))
-    fresh = xr.Dataset(zone_variables(graph, total, zoning, simulator, count), {"zone": np.array(zoning.names, object)})
-    fresh, (same, pixels) = dask.compute(fresh, agreement)
+    ends = graph.reduce("total", sums, Sums.merge), graph.reduce("agreement", compared, sum)
+    total, (same, pixels) = dask.compute(*map(graph.delayed, ends))
     _check_same(same, pixels)
-    for name, array in fresh.data_vars.items():
+    fresh = {
+        name: zone_variable(name, take(total), zoning)
+        for name, (take, _, _) in zone_totals(zoning, simulator, count).items()
+    }
+    for name, array in fresh.items():
         array.values[0] = result[name][0].values  # only part of the whole map was simulated
-    return result.drop_dims("zone").assign(fresh.data_vars)
+    return result.drop_dims("zone").assign(fresh).assign_coords(zone=np.array(zoning.names, object))
 
 
 def error_correlation(result: xr.Dataset, *, soft: xr.DataArray | None = None, distance: int = 16) -> pd.DataFrame:

@@ -1,0 +1,193 @@
+"""A fitted update, and the variables of its result: lazily as a Dataset, or block by block for a store."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from landtally.chunked.blocks import Blocks
+from landtally.chunked.classes import NO_CLASS, code_table
+from landtally.chunked.graph import Graph
+from landtally.chunked.raster import Raster, on_grid
+from landtally.chunked.sums import Sums
+from landtally.chunked.zones import Zones
+from landtally.values.legend import Legend
+
+from .reduction import Reduced
+from .simulation import Simulator
+from .storage import pack
+from .tasks import BlockTasks, add_block, batches_of
+
+NO_COUNT = 65535
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A variable by pixel, and how to make a block of it."""
+
+    make: Callable[[Reduced], np.ndarray]
+    dtype: Any
+    bands: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Plan:
+    raster: Raster
+    simulator: Simulator
+    zones: Zones
+    legend: Legend
+    blocks: Blocks
+    count: int
+    keep: bool
+    attrs: dict[str, Any]
+
+    @property
+    def codes(self) -> np.ndarray:
+        """By class index, as stored."""
+        evidence = self.simulator.evidence
+        return code_table(evidence.codes, self.raster.nodata if evidence.kind == "classes" else None)
+
+    @property
+    def batches(self) -> list[range]:
+        return batches_of(self.count, self.simulator.realizations_per_order)
+
+    def add_block(self, graph: Graph, index: tuple[int, int]) -> BlockTasks:
+        return add_block(
+            graph, self.raster, self.simulator, self.zones, index, self.blocks.window(*index), self.count, self.keep
+        )
+
+    def layers(self, as_stored: bool = False) -> dict[str, Layer]:
+        """A store holds the frequencies as counts: exact, and half the size."""
+        codes, classes = self.codes, (len(self.simulator.evidence.codes),)
+        layers = {
+            "map": Layer(partial(_best, codes), codes.dtype),
+            "confidence": Layer(partial(_confidence, self.count), np.float32),
+            "frequency": Layer(_counts, np.uint16, classes)
+            if as_stored
+            else Layer(partial(_frequency, self.count), np.float32, classes),
+        }
+        if self.simulator.evidence.kind != "extent":
+            layers["classified"] = Layer(partial(_classified, codes), codes.dtype)
+        return layers
+
+    def lazy(self) -> xr.Dataset:
+        graph = Graph()
+        tasks = {index: self.add_block(graph, index) for index, _ in self.blocks}
+        total = graph.reduce("total", [block.sums for block in tasks.values()], Sums.merge)
+        arrays = {}
+        for name, layer in self.layers().items():
+            pieces = {(0,) * len(layer.bands) + i: graph.inline(layer.make, block.whole) for i, block in tasks.items()}
+            arrays[name] = graph.array(
+                name, pieces, (*((size,) for size in layer.bands), *self.blocks.chunks), layer.dtype
+            )
+        for name, (take, shape, dtype) in zone_totals(self.zones, self.simulator, self.count).items():
+            arrays[name] = graph.array(
+                name, {(0,) * len(shape): graph.inline(take, total)}, tuple((n,) for n in shape), dtype
+            )
+        if self.keep:
+            parts = ((b, index, part) for index, block in tasks.items() for b, part in enumerate(block.batches))
+            pieces = {(b, *index): graph.inline(realization_maps, self.codes, part) for b, index, part in parts}
+            arrays["realizations"] = graph.array(
+                "realizations", pieces, (tuple(map(len, self.batches)), *self.blocks.chunks), self.codes.dtype
+            )
+        return self._dataset(arrays)
+
+    def outline(self) -> xr.Dataset:
+        """The result with no values behind it, from which to lay out a store."""
+        shape, size = self.blocks.whole.shape, self.blocks.size
+        layers = {name: (layer.bands, layer.dtype) for name, layer in self.layers().items()}
+        layers |= {"realizations": ((self.count,), self.codes.dtype)} if self.keep else {}
+        arrays = {
+            name: da.empty((*bands, *shape), dtype=dtype, chunks=(*bands, size, size))
+            for name, (bands, dtype) in layers.items()
+        }
+        totals = zone_totals(self.zones, self.simulator, self.count)
+        return self._dataset(
+            arrays | {name: da.empty(size, dtype=dtype, chunks=-1) for name, (_, size, dtype) in totals.items()}
+        )
+
+    def _dataset(self, arrays: Mapping[str, Any]) -> xr.Dataset:
+        grid, variables = self.raster.grid, {}
+        for name, data in arrays.items():
+            if name in ("map", "classified", "realizations"):
+                variables[name] = on_grid(data, grid, "realization", self.codes[NO_CLASS], self.legend.to_attrs())
+            elif name in ("confidence", "frequency"):
+                variables[name] = on_grid(data, grid, "class")
+            else:
+                variables[name] = zone_variable(name, data, self.zones)
+        variables["model"] = xr.DataArray(da.from_array(pack(self.simulator), 2**26, name=False), dims="model_byte")
+        coords = {
+            "class": self.simulator.evidence.codes,
+            "zone": np.array(self.zones.names, object),
+            "realization": np.arange(self.count),
+        }
+        result = xr.Dataset(variables, coords, self.attrs)
+        result["frequency"].encoding.update(dtype="uint16", scale_factor=1 / self.count, _FillValue=NO_COUNT)
+        return result
+
+
+def zone_totals(
+    zones: Zones, simulator: Simulator, count: int
+) -> dict[str, tuple[Callable[[Sums], np.ndarray], tuple[int, ...], Any]]:
+    """For each variable by zone: how to take it from the sums (see `zone_sums`), its shape and its type."""
+    shape = len(zones.names), len(simulator.evidence.codes)
+    columns: dict[str, Any] = {"area": slice(0, count), "agreeing_area": slice(count, 2 * count), "mapped_area": -3}
+    columns |= {} if simulator.evidence.kind == "extent" else {"classified_area": -1}
+    totals: dict[str, Any] = {
+        name: (
+            partial(_areas, shape[0], chosen, zones.areas.quantum),
+            (*shape, count) if isinstance(chosen, slice) else shape,
+            float,
+        )
+        for name, chosen in columns.items()
+    }
+    return totals | {"zone_pixels": (partial(_pixels, shape[0]), shape[:1], np.int64)}
+
+
+def zone_variable(name: str, data: Any, zones: Zones) -> xr.DataArray:
+    units = {} if name == "zone_pixels" else {"units": zones.areas.unit}
+    return xr.DataArray(data, dims=("zone", "class", "realization")[: data.ndim], attrs=units)
+
+
+def realization_maps(codes: np.ndarray, part: Reduced) -> np.ndarray:
+    assert part.realizations is not None
+    maps = np.full((part.realizations.shape[1], *part.classified.shape), codes[NO_CLASS])
+    for start in range(0, len(part.realizations), 4096):  # transposing in pieces that stay in cache
+        maps.reshape(len(maps), -1)[:, start : start + 4096] = codes[part.realizations[start : start + 4096]].T
+    return maps
+
+
+def _best(codes: np.ndarray, whole: Reduced) -> np.ndarray:
+    return codes[whole.best]
+
+
+def _classified(codes: np.ndarray, whole: Reduced) -> np.ndarray:
+    return codes[whole.classified]
+
+
+def _shares(counts: np.ndarray, whole: Reduced, count: int) -> np.ndarray:
+    return counts / np.where(whole.classified == NO_CLASS, np.float32(np.nan), np.float32(count))
+
+
+def _confidence(count: int, whole: Reduced) -> np.ndarray:
+    return _shares(whole.counts.max(axis=0), whole, count)
+
+
+def _frequency(count: int, whole: Reduced) -> np.ndarray:
+    return _shares(whole.counts, whole, count)
+
+
+def _counts(whole: Reduced) -> np.ndarray:
+    return whole.counts | (whole.classified == NO_CLASS) * np.uint16(NO_COUNT)
+
+
+def _areas(zones: int, columns: slice | int, quantum: float, total: Sums) -> np.ndarray:
+    return Sums(total.keys, total.values[..., columns]).dense(zones) * quantum
+
+
+def _pixels(zones: int, total: Sums) -> np.ndarray:
+    return Sums(total.keys, total.values[..., -4].sum(axis=1)).dense(zones)
