@@ -1,6 +1,9 @@
 """Reading and writing rasters."""
 
 import json
+import pickle
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
@@ -8,12 +11,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import shapely
 import xarray as xr
 from affine import Affine
 from rio_cogeo.cogeo import cog_validate
 
 import landtally
 from builders import TRANSFORM, UTM, forbid_computing, patches, raster, read_tif, write_tif
+from landtally.chunked.graph import Graph
+from landtally.chunked.polygons import PixelPolygons
+from landtally.chunked.raster import Raster
+from landtally.values.window import Window
 
 VALUES = patches((40, 50))
 VALUES[:3, :7] = 0
@@ -90,6 +98,40 @@ def test_a_changed_array_is_not_read_from_its_file(tmp_path):
     array = landtally.open_raster(FORMS["tiled"](tmp_path))
     assert landtally.tally(array[20:, 10:])["pixels"].sum() == 20 * 40
     assert landtally.tally(array.copy(data=array.data * 2))["class"].tolist() == [2, 4, 6]
+
+
+def test_an_array_in_memory_is_not_copied_and_a_task_carries_only_its_block():
+    array = raster(np.tile(VALUES, (60, 50)))
+    values, held, graph = array.values, Raster.from_xarray(array), Graph()
+    read = graph.add("read", (0,), np.asarray, graph.read(held, Window(5, 9, 1030, 1040)))
+    block = graph.delayed(read).compute()
+    assert np.shares_memory(block, values) and np.array_equal(block[0], values[5:9, 1030:1040])
+    assert max(len(pickle.dumps(chunk)) for chunk in held.source.dask.values()) < 1.01 * 1024**2
+    small = VALUES.copy()
+    small.flags.writeable = False
+    assert landtally.tally(raster(small, nodata=0))[["class", "pixels"]].values.tolist() == EXPECTED
+
+
+def test_a_map_without_a_crs_is_never_turned_over(cli):
+    write_tif("plain.tif", np.kron(VALUES, np.ones((2, 2), np.uint8)), Affine.identity(), None, nodata=0)
+    cli("coarsen", "plain.tif", "--factor", 2, "-o", "coarse")
+    np.testing.assert_array_equal(read_tif("coarse/map.tif"), VALUES)
+
+
+def test_threads_take_turns_to_burn_polygons(monkeypatch):
+    inside, most = [], []
+
+    def slow(*_, **__):
+        inside.append(1)
+        time.sleep(0.02)
+        most.append(len(inside))
+        inside.pop()
+
+    monkeypatch.setattr("landtally.chunked.polygons.rasterize", slow)
+    polygons = PixelPolygons.of(np.array([shapely.box(0, 0, 2, 2)]))
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(polygons.burn, [Window(0, 4, 0, 4)] * 3))
+    assert most == [1, 1, 1]
 
 
 def test_nodata_is_stated_and_can_be_overridden(cli):

@@ -50,7 +50,7 @@ class Graph:
         return Task(None, function, *args)
 
     def read(self, raster: Raster, window: Window) -> Task:
-        """An argument that becomes the (band, row, column) values of a window."""
+        """An argument that becomes the (band, row, column) values of a window. Do not change them in place."""
         source = raster.source
         if not isinstance(source, da.Array):
             return self.inline(_read, self.constant(source), window)
@@ -95,6 +95,9 @@ def _read(reader: Any, window: Window) -> np.ndarray:
 
 
 def _assemble(chunks: list[np.ndarray], corners: np.ndarray, bands: int, window: Window) -> np.ndarray:
+    if len(chunks) == 1 and chunks[0].flags.writeable:  # kernels are not compiled for read-only arrays
+        _, top, left = corners[0]
+        return chunks[0][:, window.top - top : window.bottom - top, window.left - left : window.right - left]
     values = np.empty((bands, *window.shape), chunks[0].dtype)
     for chunk, (band, top, left) in zip(chunks, corners, strict=True):
         covered = Window(top, top + chunk.shape[1], left, left + chunk.shape[2])

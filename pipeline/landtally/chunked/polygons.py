@@ -1,5 +1,6 @@
 """Polygons in a grid's pixel coordinates, burnt window by window. A pixel is inside if its centre is."""
 
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,8 @@ from .stretches import Stretches, spans
 # A centre exactly on a shared edge must fall to one side, and to the same side in every window.
 _NUDGE = 2.0**-19
 _SNAP = 2.0**16
+# `rasterize` swaps the process's warning filters; two threads in it at once can leave all warnings silenced.
+_RASTERIZING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -45,16 +48,12 @@ class PixelPolygons:
         """For each layer that reaches the window, the number of the shape at each pixel, or -1."""
         near = _reach(self.bounds, window)
         corner = Affine.translation(window.left + _NUDGE, window.top + _NUDGE / 4)
-        return [
-            rasterize(
-                [(self.shapes[i], int(i)) for i in np.flatnonzero(near & (self.layers == layer))],
-                out_shape=window.shape,
-                transform=corner,
-                fill=-1,
-                dtype="int32",
-            )
+        layers = [
+            [(self.shapes[i], int(i)) for i in np.flatnonzero(near & (self.layers == layer))]
             for layer in np.unique(self.layers[near])
         ]
+        with _RASTERIZING:
+            return [rasterize(shapes, window.shape, fill=-1, transform=corner, dtype="int32") for shapes in layers]
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 import rioxarray  # noqa: F401 (registers the `rio` accessor)
 import xarray as xr
 from affine import Affine
+from dask.array.core import normalize_chunks, slices_from_chunks
 from pyproj import CRS
 
 from landtally.values.errors import InputError
@@ -74,8 +75,8 @@ class Raster:
         lazy_name, source = array.encoding.get(_READER, (None, None))
         if not isinstance(array.data, da.Array) or array.data.name != lazy_name:
             values = array.squeeze([dim for dim in others if dim not in extra]).transpose(..., y, x).data
-            source = values if isinstance(values, da.Array) else da.from_array(values, DEFAULT_CHUNK, name=False)
-            source = source if extra else source[None]
+            values = values if extra else values[None]
+            source = values if isinstance(values, da.Array) else _as_views(np.asarray(values))
             source = source.astype(np.uint8) if source.dtype == bool else source
         nodata = None if nodata is None else np.asarray(nodata).item()
         return cls(grid, source, nodata, Legend.from_attrs(array.attrs), band_names, name).north_up()
@@ -83,7 +84,7 @@ class Raster:
     def north_up(self) -> "Raster":
         """Rows from north to south, so that results do not depend on the way a file stores them."""
         grid = self.grid
-        if grid.transform.e < 0 or (grid.crs is None and grid.transform.e == 1):  # the latter has no georeference
+        if grid.transform.e < 0 or grid.crs is None:  # without a CRS there is no north
             return self
         flipped = grid.transform @ Affine.translation(0, grid.height) @ Affine.scale(1, -1)
         source = self.source[:, ::-1] if isinstance(self.source, da.Array) else _Flipped(self.source, grid.height)
@@ -138,6 +139,14 @@ def is_nodata(values: np.ndarray, nodata: float | None) -> np.ndarray:
     if nodata is not None and nodata == nodata and can_hold(values.dtype, nodata):
         missing |= values == values.dtype.type(nodata)
     return missing
+
+
+def _as_views(values: np.ndarray) -> da.Array:
+    """`da.from_array` would copy the array. A view that is sent to a worker takes only its own pixels along."""
+    name, chunks = f"array-{uuid.uuid4().hex}", normalize_chunks((-1, DEFAULT_CHUNK, DEFAULT_CHUNK), values.shape)
+    indices = np.ndindex(*map(len, chunks))
+    views = {(name, *index): values[part] for index, part in zip(indices, slices_from_chunks(chunks), strict=True)}
+    return da.Array(views, name, chunks, meta=np.empty((0, 0, 0), values.dtype))
 
 
 def _spatial_dims(array: xr.DataArray, name: str) -> tuple[str, str]:
