@@ -20,10 +20,12 @@ from landtally.chunked.graph import Graph
 from landtally.chunked.raster import Raster, can_hold
 from landtally.values.errors import InputError
 
+from .overviews import level_count, pyramid
 from .paths import PathLike, absolute, file_system, is_remote
 from .zarr_stores import FORMAT_KEY, FORMAT_VERSION
 
 _BYTES_AT_ONCE, _CACHE_BYTES = 2**27, 2**27
+_TILE = 512
 
 
 def write_cog(array: xr.DataArray, path: PathLike) -> None:
@@ -52,38 +54,53 @@ def write_cogs(arrays: Mapping[Path, xr.DataArray]) -> None:
     ):
         try:
             with contextlib.ExitStack() as stack:
-                drafts = [stack.enter_context(_draft(r, Path(scratch, path.name))) for path, r in rasters.items()]
+                drafts = [_drafts(r, Path(scratch, path.name), stack) for path, r in rasters.items()]
                 while batch := list(itertools.islice(windows, at_once)):
                     graph, jobs = Graph(), list(itertools.product(batch, zip(rasters.values(), drafts, strict=True)))
                     reads = [
-                        graph.add("read", (i,), np.asarray, graph.read(r, w)) for i, (w, (r, _)) in enumerate(jobs)
+                        graph.add("read", (i,), pyramid, graph.read(raster, window), files[0].nodata, len(files))
+                        for i, (window, (raster, files)) in enumerate(jobs)
                     ]
                     computed = dask.compute(*map(graph.delayed, reads))
-                    for (window, (_, draft)), values in zip(jobs, computed, strict=True):
-                        draft.write(values, window=(window[:2], window[2:]))
+                    for (window, (_, files)), levels in zip(jobs, computed, strict=True):
+                        for level, values in enumerate(levels):
+                            top, left = window.top >> level, window.left >> level
+                            extent = (top, top + values.shape[1]), (left, left + values.shape[2])
+                            files[level].write(values, window=extent)
             for path, raster in rasters.items():
                 _finish(Path(scratch, path.name), raster).replace(path)
         except (RasterioError, CPLE_BaseError) as error:
             raise OSError(f"GDAL could not write {first_path.name}: {error.__cause__ or error}") from None
 
 
-def _draft(raster: Raster, path: Path) -> Any:
+def _is_classes(raster: Raster) -> bool:
+    return raster.bands == 1 and (raster.dtype.kind != "f" or bool(raster.legend.to_attrs()))
+
+
+def _drafts(raster: Raster, path: Path, stack: contextlib.ExitStack) -> list[Any]:
+    """The full raster and, for classes, its overviews: GDAL finds each beside the last, and is slow to make them."""
+    count = level_count(raster.grid.window.shape, _TILE) if _is_classes(raster) else 1
+    return [stack.enter_context(_draft(raster, f"{path}{'.ovr' * level}", 2**level)) for level in range(count)]
+
+
+def _draft(raster: Raster, path: str, factor: int) -> Any:
     grid = raster.grid
     nodata = raster.nodata if raster.nodata is not None and can_hold(raster.dtype, raster.nodata) else None
     dataset = rasterio.open(
         path,
         "w",
         driver="GTiff",
-        height=grid.height,
-        width=grid.width,
+        height=-(-grid.height // factor),
+        width=-(-grid.width // factor),
         count=raster.bands,
         dtype=raster.dtype,
         crs=grid.crs and grid.crs.to_wkt(),
         transform=grid.transform,
         nodata=np.nan if nodata is None and raster.dtype.kind == "f" else nodata,
         tiled=True,
-        blockxsize=512,
-        blockysize=512,
+        blockxsize=_TILE,
+        blockysize=_TILE,
+        sparse_ok=True,
         compress="zstd" if grid.window.size * raster.bands * raster.dtype.itemsize > _BYTES_AT_ONCE else None,
         zstd_level=1,
         photometric="minisblack",
@@ -104,9 +121,8 @@ def _draft(raster: Raster, path: Path) -> Any:
 
 
 def _finish(draft: Path, raster: Raster) -> Path:
-    is_classes = raster.bands == 1 and (raster.dtype.kind != "f" or bool(raster.legend.to_attrs()))
     finished = draft.with_suffix(".cog")
-    resampling = "MODE" if is_classes else "AVERAGE"
+    resampling = "MODE" if _is_classes(raster) else "AVERAGE"
     rasterio.shutil.copy(
         draft, finished, driver="COG", compress="DEFLATE", level=3, overview_resampling=resampling, bigtiff="IF_SAFER"
     )

@@ -24,6 +24,7 @@ _MARKS = (
 )
 _SAMPLE_ROWS = 200
 _FORMULA = r"(?![+-]?\d+(?:\.\d+)?$)[=+\-@\t\r]"
+_ESCAPE = rf"^'(?={_FORMULA})"
 
 
 def read_table(path: PathLike, encoding: str | None = None) -> pd.DataFrame:
@@ -49,9 +50,15 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         if not pd.api.types.is_numeric_dtype(table[column]):
             risky = [value for value in table[column].unique() if isinstance(value, str) and re.match(_FORMULA, value)]
             table[column] = table[column].replace({value: f"'{value}" for value in risky})
+    table.columns = pd.Index([f"'{name}" if re.match(_FORMULA, str(name)) else name for name in table.columns])
     text = table.to_csv(index=False, lineterminator="\n", float_format="%.12g")
     # Excel reads UTF-8 only if it is marked; plain ASCII needs no mark.
     path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
+
+
+def unescaped(cell: str) -> str:
+    """A cell without the apostrophe that `write_table` gave it."""
+    return re.sub(_ESCAPE, "", cell)
 
 
 def read_text(path: str, encoding: str | None = None) -> str:
@@ -112,10 +119,10 @@ def _parse(text: str, name: str) -> tuple[pd.DataFrame, str]:
         raise csv.Error(f"some rows have more cells than its {len(header)} headings")
     cells = table.to_numpy()
     table = table[(cells != "").any(axis=1) & (cells != header).any(axis=1)].reset_index(drop=True)
-    table.columns = pd.Index([heading.strip() for heading in header])
+    table.columns = pd.Index([unescaped(heading.strip()) for heading in header])
     table = table.loc[:, table.columns != ""]
     if re.search(rf"'{_FORMULA}", body):
-        table = table.replace(rf"^'(?={_FORMULA})", "", regex=True)
+        table = table.replace(_ESCAPE, "", regex=True)
     return table, delimiter
 
 
