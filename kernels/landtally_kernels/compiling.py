@@ -27,8 +27,8 @@ _compiling = threading.Lock()
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a function into the kernels that call it."""
-    return numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True)(function)
+    """Compile a function into the kernels that call it. It may not allocate, and so need not count references."""
+    return numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, _nrt=False)(function)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:

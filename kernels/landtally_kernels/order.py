@@ -15,10 +15,12 @@ import numpy as np
 from .arrays import I64_1, I64_2, U8_2, Key, OutI32_2, OutI64_1, OutU8_2
 from .compiling import helper, kernel
 from .random import pixel_bits, scramble
+from .simd import LANES, load_lanes, repeat_lanes, store, trailing_zeros, where
 
 OPEN = 254  # in `known`: a pixel to simulate; lower values are reference classes
 NEVER = 255  # in `known` and in ranks: nodata
 TOP_PHASES, CENTRE_PHASES, EDGE_PHASES = 4, 2, 3
+_MARKED = 28  # nearest pixels that are tested a vector at a time
 
 # Columns of the phase table: the lattice, the search, and the part of the window that can matter to the block.
 SPACING, REACH, FIRST_OFFSET, END_OFFSET, TOP, BOTTOM, LEFT, RIGHT, FIRST_ROW, FIRST_COL = range(10)
@@ -89,14 +91,15 @@ def find_neighbours(
 
 
 @helper
-def row_schedule(phases: Any, height: int) -> Any:
-    """(phase, row) in an order that respects the phases.
+def row_schedule(phases: Any, height: int, schedule: Any) -> int:
+    """List (phase, row) in an order that respects the phases, and return how many there are.
 
     All phases move down the window together, each a reach behind the last, so that rows are used while in cache.
     """
-    schedule = np.empty((len(phases) * height, 2), np.int64)
-    count = 0
-    for front in range(height + phases[:, REACH].sum()):
+    count = lag = 0
+    for phase in range(len(phases)):
+        lag += phases[phase, REACH]
+    for front in range(height + lag):
         row = front
         for phase in range(len(phases)):
             row -= phases[phase, REACH]
@@ -104,7 +107,35 @@ def row_schedule(phases: Any, height: int) -> Any:
             if first_row <= row < phases[phase, BOTTOM] and not (row - first_row) & (phases[phase, SPACING] - 1):
                 schedule[count, 0], schedule[count, 1] = phase, row
                 count += 1
-    return schedule[:count]
+    return count
+
+
+@helper
+def mark_earlier(
+    rank: Any, first_pixel: int, width: int, phase: int, offsets: Any, first: int, end: int, marks: Any
+) -> None:
+    """For a stretch of a row, set bit i of each mark if the i-th nearest pixel is ranked before the phase.
+
+    Doing a whole vector of pixels at once settles most searches on the finest lattice without a branch.
+    """
+    for start in range(0, width, LANES):
+        at = min(start, width - LANES)  # the last vector overlaps the one before, to stay inside the row
+        found = repeat_lanes(np.uint32(0))
+        for i in range(min(_MARKED, end - first)):
+            earlier = load_lanes(rank, first_pixel + at + offsets[first + i, STEP]) <= phase
+            found = where(earlier, found + (1 << i), found)
+        store(marks, at, found)
+
+
+@helper
+def marked_neighbours(mark: Any, first: int, wanted: int, found: Any) -> bool:
+    """Fill `found` as `find_neighbours` would, if the mark has enough bits."""
+    enough = False
+    for j in range(np.uint64(wanted)):
+        found[j] = first + trailing_zeros(mark)
+        enough = mark != 0
+        mark &= mark - 1
+    return enough
 
 
 @helper

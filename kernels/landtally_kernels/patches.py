@@ -39,6 +39,8 @@ from .order import (
     columns_to_visit,
     find_neighbours,
     look_up_pattern,
+    mark_earlier,
+    marked_neighbours,
     row_schedule,
 )
 from .random import pixel_bits, random_lanes
@@ -91,12 +93,20 @@ def grow_patches(
     )
     no_cross, no_variance = np.zeros(covariances.shape), np.zeros(MODELS)
 
-    for phase, row in row_schedule(phases, height):
+    schedule, marks = np.empty((len(phases) * height, 2), np.int64), np.empty(width, np.uint32)
+    for turn in range(row_schedule(phases, height, schedule)):
+        phase, row = schedule[turn, 0], schedule[turn, 1]
         first, end = phases[phase, FIRST_OFFSET], phases[phase, END_OFFSET]
         left, right, spacing = phases[phase, FIRST_COL], phases[phase, RIGHT], phases[phase, SPACING]
-        for i in range(columns_to_visit(rank, slots, row, left, right, spacing, phase, columns)):
-            pixel = row * width + columns[i]
-            count = find_neighbours(flat_rank, flat_sides, pixel, offsets, first, end, neighbours, found)
+        visits = columns_to_visit(rank, slots, row, left, right, spacing, phase, columns)
+        marked = spacing == 1 and visits > 0 and right - left >= LANES
+        if marked:
+            mark_earlier(flat_rank, row * width + left, right - left, phase, offsets, first, end, marks)
+        for i in range(visits):
+            pixel, count = row * width + columns[i], neighbours
+            mark = np.int64(marks[columns[i] - left]) if marked and not flat_sides[pixel] & 1 else 0
+            if not marked_neighbours(mark, first, neighbours, found):
+                count = find_neighbours(flat_rank, flat_sides, pixel, offsets, first, end, neighbours, found)
             entry, unsolved = look_up_pattern(flat_slots, pixel, offsets, found, count, lanes, starts, tags)
             if unsolved:
                 solve_weights(covariances, no_cross, no_variance, offsets, found, count, work, weights, 0)

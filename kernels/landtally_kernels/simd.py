@@ -105,6 +105,14 @@ def count_true(typer: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def trailing_zeros(typer: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
 def convert(typer: Any, vector: Any, dtype: Any) -> Any:
     """Change between float widths, or between unsigned widths, or make floats of integers below 2³¹."""
     result = Vector(dtype.dtype, vector.width)

@@ -93,8 +93,7 @@ def _parameters(content: _File, request: RunJob) -> dict[str, Any]:
             raise InputError(
                 f"--set {setting}: write NAME=VALUE, with a parameter of the file ({some_of(values) or 'it has none'})."
             )
-        inputs_here = isinstance(values[name], str) and Path(value).exists() and Path(value).suffix
-        values[name] = absolute(value) if inputs_here else value  # a file named on the command line is found from there
+        values[name] = value
     return values
 
 

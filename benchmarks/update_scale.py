@@ -1,0 +1,118 @@
+"""How `update` scales: python benchmarks/update_scale.py workers|pixels|large|continent, or worldcover DATA"""
+
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import rasterio
+from dask.callbacks import Callback
+
+import landtally
+from landtally.chunked.blocks import Blocks
+from landtally.chunked.raster import Raster
+from landtally.chunked.zones import Zones
+from landtally.jobs.resuming import write_resumably
+from landtally.methods.scenes.landscape import generate_scene
+from landtally.methods.updating.api import plan_update
+from landtally.methods.updating.options import UpdateOptions
+from measure import command_cost, print_machine, print_table
+
+TILE, POINTS = 1024, 2000
+
+
+def tiled_inputs(folder, side):
+    """A classified scene, repeated to the size wanted, and random reference points from its truth."""
+    rng = np.random.default_rng(0)
+    scene = generate_scene(TILE, rng)
+    mapped = landtally.classify(scene.image, scene.points(*scene.random_pixels(7000, rng)))["map"].values
+    grid, repeats = replace(scene.grid, height=side, width=side), -(-side // TILE)
+    values = da.tile(da.from_array(mapped), (repeats, repeats))[None, :side, :side]
+    landtally.write_cog(Raster(grid, values, 255).to_xarray(), folder / f"{side}.tif")
+    rows, cols = np.divmod(rng.choice(side**2, POINTS, replace=False), side)
+    x, y = grid.to_world(rows + 0.5, cols + 0.5)
+    pd.DataFrame({"x": x, "y": y, "class": scene.truth.values[rows % TILE, cols % TILE]}).to_csv(
+        folder / f"{side}.csv", index=False
+    )
+    return "update", folder / f"{side}.tif", "--reference", folder / f"{side}.csv", "-o", folder / "out"
+
+
+def show(costs):
+    rows = [(name, f"{cost.wall:.1f}", f"{cost.cpu:.1f}", f"{cost.peak_gb:.2f}") for name, cost in costs.items()]
+    print_table(["Case", "Seconds", "CPU seconds", "Peak GB"], rows)
+
+
+def workers(folder):
+    command = tiled_inputs(folder, 8192)
+    show({f"{count} workers": command_cost(*command, "--workers", count) for count in (1, 2)})
+
+
+def pixels(folder):
+    show({f"{side:,}²": command_cost(*tiled_inputs(folder, side), "--workers", 1) for side in (2048, 6477)})
+
+
+def large(folder):
+    show({"15,812², 2 threads": command_cost(*tiled_inputs(folder, 15_812), "--workers", 2)})
+
+
+def worldcover(folder, data):
+    """2020 as the map, and points from 2021, half of them off the sea."""
+    mapped, truth = (next(Path(data).glob(f"worldcover/*_{year}_*.tif")) for year in (2020, 2021))
+    with rasterio.open(truth) as file:
+        coarse = file.read(1, window=((0, 36_000), (0, 36_000)))[::20, ::20].copy()
+        rng, parts = np.random.default_rng(0), []
+        for stratum in (coarse == 80, (coarse > 0) & (coarse != 80)):
+            rows, cols = rng.choice(np.argwhere(stratum), POINTS // 2, replace=False).T
+            x, y = file.transform @ (cols * 20 + 0.5, rows * 20 + 0.5)
+            parts.append(pd.DataFrame({"x": x, "y": y, "class": coarse[rows, cols], "weight": stratum.sum()}))
+    pd.concat(parts).to_csv(folder / "points.csv", index=False)
+    show(
+        {
+            "WorldCover, 2 threads": command_cost(
+                "update", mapped, "--reference", folder / "points.csv", "--workers", 2, "-o", folder / "out"
+            )
+        }
+    )
+
+
+def continent(folder):
+    """Planning alone: the dry run, and the store and first wave of tasks for a model fitted on one tile."""
+    _, tile, _, points, *_ = tiled_inputs(folder, TILE)
+    with rasterio.open(tile) as source:
+        grid = f"<SRS>{source.crs}</SRS><GeoTransform>{', '.join(map(str, source.transform.to_gdal()))}</GeoTransform>"
+    place = '<SimpleSource><SourceFilename>{}</SourceFilename><SrcRect xOff="0" yOff="0" xSize="1024" ySize="1024"/><DstRect xOff="{}" yOff="{}" xSize="1024" ySize="1024"/></SimpleSource>'
+    sources = "".join(place.format(tile, x, y) for x in range(0, 160_000, TILE) for y in range(0, 100_000, TILE))
+    (folder / "us.vrt").write_text(
+        f'<VRTDataset rasterXSize="160000" rasterYSize="100000">{grid}<VRTRasterBand dataType="Byte">{sources}</VRTRasterBand></VRTDataset>'
+    )
+    costs = {"Dry run": command_cost("update", folder / "us.vrt", "--reference", points, "--dry-run").wall}
+
+    plan = plan_update(landtally.open_raster(tile), pd.read_csv(points), None, None, None, None, UpdateOptions())
+    start = time.perf_counter()
+    raster = Raster.from_xarray(landtally.open_raster(folder / "us.vrt"))
+    plan = replace(plan, raster=raster, zones=Zones.on(raster.grid), blocks=Blocks.of(raster.grid))
+
+    def stop(graph):
+        if any("simulate" in str(key) for key in graph):
+            raise InterruptedError(len(graph))
+
+    try:
+        with Callback(start=stop), dask.config.set(num_workers=64):
+            write_resumably(plan, str(folder / "result.zarr"), str(folder / "progress"), lambda *_: None)
+    except InterruptedError as wave:
+        costs[f"Store and first wave for 64 threads ({wave.args[0]:,} tasks; {len(plan.blocks):,} blocks in all)"] = (
+            time.perf_counter() - start
+        )
+    print_table(["Step", "Seconds"], [(name, f"{seconds:.1f}") for name, seconds in costs.items()])
+
+
+if __name__ == "__main__":
+    print_machine()
+    cases = {case.__name__: case for case in (workers, pixels, large, worldcover, continent)}
+    with tempfile.TemporaryDirectory() as scratch:
+        cases[sys.argv[1]](Path(scratch), *sys.argv[2:])
