@@ -40,13 +40,13 @@ def indian_pines(data):
 
 def worldcover(data, **options):
     maps = (landtally.open_raster(data / f"worldcover/*_{year}_*.tif") for year in (2020, 2021))
-    return *maps, {"window": "31096:31576,7520:8000", **options}
+    return *maps, {"crop": "31096:31576,7520:8000", **options}
 
 
 def worldcover_large(data):
     return worldcover(
         data,
-        window="31100:33148,6700:8748",
+        crop="31100:33148,6700:8748",
         zone_size=(48, 256),
         sample="stratified:500",
         method="calibrated",
@@ -56,7 +56,7 @@ def worldcover_large(data):
 
 def nlcd(data):
     maps = (landtally.open_raster(data / f"nlcd_northampton/nlcd_{year}.tiff") for year in (2001, 2019))
-    return *maps, {"window": "100:484,100:484", "sample": SAMPLES[1::2]}
+    return *maps, {"crop": "100:484,100:484", "sample": SAMPLES[1::2]}
 
 
 def generated(_):

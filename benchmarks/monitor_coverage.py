@@ -24,11 +24,11 @@ CASES = {
     "developed": ("nlcd_northampton/nlcd_2019.tiff", (21, 22, 23, 24), "dynamic"),
 }
 METHODS = {
-    "direct": {"model": "direct"},
+    "direct": {"method": "direct"},
     "indirect, paper's error": {"variance": "paper"},
     "indirect, sampling error": {"uniform_zones": True},
     "indirect, fuller error": {},
-    "composite": {"model": "composite"},
+    "composite": {"method": "composite"},
 }
 COARSE, PLOT, ZONES, COUNTIES, PROVINCES = 3, 6, 4, 60, 4
 DRAWS_PER_LAYOUT = 20

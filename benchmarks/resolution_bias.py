@@ -41,7 +41,7 @@ def as_map(mask):
 
 def fine_maps(data, design):
     for kind in ("clouds", "leads"):
-        yield kind.capitalize(), random_field(kind, side=2048, seed=int(design)).values
+        yield kind.capitalize(), random_field(kind, size=2048, seed=int(design)).values
     for name, (path, codes) in (DESIGN if design else REPORTED).items():
         mask = np.isin(landtally.open_raster(data / path).values, codes)
         yield name, mask[: len(mask) // 32 * 32, : mask.shape[1] // 32 * 32]

@@ -101,7 +101,7 @@ def test_units_follow_the_indirect_formulas_and_covary_through_their_zones():
 def test_parents_add_up_their_units_with_covariances(seed, model):
     rng = np.random.default_rng(seed)
     samples = SAMPLES.assign(excluded_ha=SAMPLES["gross_ha"] * rng.random(10), footprint=rng.permutation(10) % 9)
-    result = monitor(samples, OVERLAY, model=model, parent_columns="province", map_error=0.02)
+    result = monitor(samples, OVERLAY, method=model, parent_columns="province", map_error=0.02)
     areas, covariance = result.areas.set_index("zone"), result.covariance()
     for parent, units in {"N": ["a", "b"], "all": ["a", "b", "c"]}.items():
         assert areas.loc[parent, "area_ha"] == pytest.approx(areas.loc[units, "area_ha"].sum())
@@ -117,9 +117,9 @@ def test_the_direct_model_is_the_textbook_mean_with_a_t_interval():
 
 
 def test_weights_count_as_repeated_samples():
-    weighted = rows(SAMPLES.assign(inclusion_probability=[0.1] + [0.2] * 9), OVERLAY, model="direct")
+    weighted = rows(SAMPLES.assign(inclusion_probability=[0.1] + [0.2] * 9), OVERLAY, method="direct")
     assert weighted["area_ha"].tolist() == pytest.approx(
-        rows(SAMPLES.iloc[[0, *range(10)]], OVERLAY, model="direct")["area_ha"].tolist()
+        rows(SAMPLES.iloc[[0, *range(10)]], OVERLAY, method="direct")["area_ha"].tolist()
     )
 
 
@@ -188,7 +188,7 @@ def test_zones_with_too_few_samples_are_flagged_and_pooled_only_on_request():
 def test_a_direct_parent_pools_its_samples_where_a_unit_has_none():
     samples = SAMPLES[SAMPLES["unit"] != "a"]
     with pytest.warns(InputWarning, match="under 2 samples"):
-        found = rows(samples, OVERLAY, model="direct")
+        found = rows(samples, OVERLAY, method="direct")
     assert np.isnan(found.loc["a", "area_ha"]) and found.loc["a", "flag"] == "no samples"
     assert found.loc["all", "coefficient"] == pytest.approx(samples["excluded_ha"].sum() / samples["gross_ha"].sum())
     assert found.loc["all", "flag"] == "pooled"
@@ -213,7 +213,7 @@ def test_the_fuller_error_covers_small_units_and_the_composite_is_closer():
         values = (0.3 + 0.2 * (unit % 2) + rng.normal(0, 0.05, 40)[unit] + rng.normal(0, 0.06, 2000)).clip(0, 1)
         plots = pd.DataFrame({"unit": unit, "zone": unit % 2, "gross_ha": 1.0, "excluded_ha": values})
         truth, samples = 50 - np.bincount(unit, values), plots.sample(120, random_state=rng)
-        found = [rows(samples, plots, **more)[1:] for more in ({"uniform_zones": True}, {}, {"model": "composite"})]
+        found = [rows(samples, plots, **more)[1:] for more in ({"uniform_zones": True}, {}, {"method": "composite"})]
         covered.append([((one["lower_ha"] <= truth) & (truth <= one["upper_ha"])).mean() for one in found])
         misses.append([((one["area_ha"] - truth) ** 2).mean() for one in found])
     uniform, fuller, composite = np.mean(covered, axis=0)
@@ -283,7 +283,7 @@ ZONES = pd.DataFrame(
 
 
 def test_a_plan_has_neymans_size_and_allocation():
-    plan = plan_monitoring(ZONES, target=0.01, allocation="neyman")
+    plan = plan_monitoring(ZONES, area_se=0.01, allocation="neyman")
     assert plan.allocation.attrs["needed"]["neyman"] == np.ceil((900 / 48) ** 2)
     assert plan.allocation.attrs["needed"]["proportional"] == pytest.approx(6000 * 165 / 48**2, abs=2)
     assert sorted(plan.allocation["samples"]) == [117, 117, 118]
@@ -292,7 +292,7 @@ def test_a_plan_has_neymans_size_and_allocation():
 @pytest.mark.parametrize(("size", "change"), [(6, 1), (47, 0.2), (301, 0.9), (590, 0.5), (600, 0.3)])
 def test_a_plan_keeps_its_limits_and_favours_change(size, change):
     zones = ZONES.assign(change=[0, 0, change], sample_ha=10)
-    neyman, quick = (plan_monitoring(zones, size=size, allocation=rule).allocation for rule in ("neyman", "change"))
+    neyman, quick = (plan_monitoring(zones, points=size, allocation=rule).allocation for rule in ("neyman", "change"))
     assert quick["samples"].sum() == size and quick["samples"].between(2, zones["gross_ha"] / 10).all()
     assert quick["samples"][2] >= neyman["samples"][2] + (30 < size < 400)
 
@@ -300,6 +300,6 @@ def test_a_plan_keeps_its_limits_and_favours_change(size, change):
 def test_a_plan_of_the_sample_just_taken_has_its_errors():
     overlay = pd.DataFrame({"unit": list("abc"), "zone": list("xyy"), "gross_ha": [800, 500, 700]})
     result = monitor(SAMPLES, overlay, uniform_zones=True)
-    plan = plan_monitoring(result.zones, result.overlay, size=10, least=5)
+    plan = plan_monitoring(result.zones, result.overlay, points=10, minimum=5)
     assert plan.allocation.attrs["relative_error"] == pytest.approx(result.areas["relative_error"][0])
     assert plan.units["se_ha"].tolist() == pytest.approx(result.areas["se_ha"][1:].tolist())

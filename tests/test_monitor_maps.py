@@ -59,8 +59,8 @@ def figures(result):
 @pytest.mark.parametrize("model", ["direct", "indirect", "composite"])
 def test_maps_give_what_their_tables_do(kind, model):
     earlier = np.roll(COARSE, 2, axis=1)
-    found = from_maps(kind=kind, model=model, earlier=raster(earlier) if kind == "dynamic" else None)
-    assert figures(found) == pytest.approx(figures(monitor(*tables(kind, earlier), kind=kind, model=model)))
+    found = from_maps(kind=kind, method=model, earlier=raster(earlier) if kind == "dynamic" else None)
+    assert figures(found) == pytest.approx(figures(monitor(*tables(kind, earlier), kind=kind, method=model)))
 
 
 def test_chunks_never_change_the_result():
@@ -176,11 +176,11 @@ def test_the_commands_chain_and_keep_names_as_text(cli, refused, tmp_path):
     boxes(**PLOTS).to_file("plots.gpkg")
     flags = "map.tif --classes 1 --fine fine.tif --samples plots.gpkg --units units.gpkg --zones zones.tif"
     for kind in ("static", "dynamic"):
-        cli("monitor", kind, *flags.split(), "--parent-columns", "province", "--model", "composite", "-o", kind)
+        cli("monitor", kind, *flags.split(), "--parent-columns", "province", "--method", "composite", "-o", kind)
     cli("monitor", "yearly", "--static", "static", "--dynamic", "dynamic", "-o", "yearly")
-    cli("monitor", "plan", "--zones", "static", "--size", 40, "-o", "plan")
+    cli("monitor", "plan", "--zone-table", "static", "--points", 40, "-o", "plan")
 
-    same = {"units": units, "zones": open_raster("zones.tif"), "parent_columns": "province", "model": "composite"}
+    same = {"units": units, "zones": open_raster("zones.tif"), "parent_columns": "province", "method": "composite"}
     expected = yearly_area(from_maps(**same), from_maps(**same, kind="dynamic"))
     found = read_features("yearly/areas.csv")
     assert found["zone"].tolist() == ["all", "NA", "South", *UNITS]

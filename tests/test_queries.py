@@ -135,7 +135,7 @@ def test_the_validate_command(cli, refused):
         "systematic:4%",
         "--zone-size",
         20,
-        "--window",
+        "--crop",
         "0:40,0:60",
         "-o",
         "out",
@@ -149,6 +149,6 @@ def test_the_validate_command(cli, refused):
     )
     assert (tests.query("measure == 'kappa' and against == 'classifier'")["p_value"] < 0.05).all()
     assert "not understood" in refused(*study, "--sample", "5%")
-    assert "not inside" in refused(*study, "--window", "0:99,0:9")
+    assert "not inside" in refused(*study, "--crop", "0:99,0:9")
     with pytest.raises(landtally.InputError, match="not on the map's grid"):
         landtally.validate(made.map, raster(made.truth[:10]))

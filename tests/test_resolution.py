@@ -113,7 +113,7 @@ def test_a_map_of_one_class():
 
 @pytest.mark.parametrize(("kind", "share", "alpha"), [("clouds", 0.246, 0.05), ("leads", 0.033, 0.15)])
 def test_the_fields_are_like_the_papers_and_predicted(kind, share, alpha):
-    assert np.mean([random_field(kind, side=512, seed=seed).mean() for seed in range(60)]) == pytest.approx(share, 0.15)
+    assert np.mean([random_field(kind, size=512, seed=seed).mean() for seed in range(60)]) == pytest.approx(share, 0.15)
     found = degrade(random_field(kind))
     assert found.attrs["alpha"] == pytest.approx(alpha, rel=0.4)
     assert (
@@ -163,7 +163,7 @@ def test_the_commands(cli, tmp_path):
     cli("resolution", "model", "--share", 0.2, "--alpha", 0.4, "--sizes", "2,6", "-o", "model")
     assert pd.read_csv("model/resolution.csv")["predicted"][3] == pytest.approx(0.3593, abs=1e-4)
 
-    cli("resolution", "field", "--side", 256, "--sizes", "1,4", "--seed", 2, "-o", "field")
+    cli("resolution", "field", "--size", 256, "--sizes", "1,4", "--seed", 2, "-o", "field")
     field, table = read_tif("field/field.tif"), pd.read_csv("field/resolution.csv")
     assert table["observed_ha"][0] == pytest.approx(field.sum() * 0.25)
 

@@ -117,13 +117,13 @@ def test_a_survey_from_design_to_estimates(cli, tmp_path):
     listing = pd.DataFrame({"id": points["id"].repeat(20), "household": [f"{i:03}" for i in range(800)]})
     listing[:400].to_csv("north.csv", index=False)
     listing[400:].to_excel("south.xlsx", index=False)
-    cli("sample", "households", "north.csv", "south.xlsx", "--points", "out/points.csv", "-o", "homes")
+    cli("sample", "households", "north.csv", "south.xlsx", "--sample-points", "out/points.csv", "-o", "homes")
     homes = read_features("homes/households.xlsx")
     assert homes["rank"].equals(read_features("out/households.csv")["rank"]) and homes["household"][0].startswith("0")
 
     spread = homes["id"].map(points.set_index("id")["band"]).map({"low": 3, "high": 1})
     homes.assign(**{"$income<script>": 10 + spread * np.tile([-1, 1], 120)}).to_csv("results.csv", index=False)
-    cli("sample", "estimate", "results.csv", "--points", "out/points.csv", "-o", "estimates")
+    cli("sample", "estimate", "results.csv", "--sample-points", "out/points.csv", "-o", "estimates")
     np.testing.assert_allclose(pd.read_csv("estimates/estimates.csv")["mean"], 10)
     assert pd.read_csv("estimates/variability.csv")["ratio"].tolist() == pytest.approx([9])
     assert "income" in report(tmp_path / "estimates")
@@ -139,7 +139,7 @@ def test_a_survey_from_design_to_estimates(cli, tmp_path):
         ("density before.tif --classes 9", "classes are 1, 2, 3"),
         ("sample six-cities before.tif after.tif --urban 2 3", "commas"),
         ("sample six-cities before.tif after.tif --urban 2,3 --image after.tif --image-bands 2", "--image-bands"),
-        ("sample estimate legend.csv --points legend.csv", "column 'id'"),
+        ("sample estimate legend.csv --sample-points legend.csv", "column 'id'"),
     ],
 )
 def test_refusals(refused, command, message):

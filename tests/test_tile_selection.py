@@ -45,7 +45,7 @@ def ed(tiles, power=0):
 @pytest.mark.parametrize("threshold", [0, 0.5, 2])
 def test_psa_follows_the_papers_steps(threshold):
     expected = twin.psa(VALUES, MASKS, 8, threshold)
-    assert chosen(select=8, method="psa", threshold=threshold) == expected
+    assert chosen(select=8, method="psa", psa_threshold=threshold) == expected
     assert threshold == 0 or expected != twin.psa(VALUES, MASKS, 8, 0)
 
 
@@ -134,7 +134,7 @@ def test_empty_tiles_are_never_chosen_and_one_class_is_no_trouble():
         ({"select": 3, "budget": 9, "costs": COST_TABLE[1:]}, "no cost of 0 or more for tiles 0"),
         ({"tolerance": 1e-6, "exclude": [0]}, "nearest has"),
         ({"select": 2, "tolerance": 0.1}, "Give one of them"),
-        ({"select": 2, "threshold": 0.3}, "belongs to --method psa"),
+        ({"select": 2, "psa_threshold": 0.3}, "belongs to --method psa"),
     ],
 )
 def test_refusals(options, message):

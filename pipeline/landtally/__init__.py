@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from .methods.monitoring.api import monitor, yearly_area
     from .methods.monitoring.planning import plan_monitoring
     from .methods.resolution.api import degrade, pixel_size_effect, true_share
-    from .methods.resolution.fields import random_field
     from .methods.sampling.api import draw_sample, sample_size
     from .methods.sampling.estimates import survey_estimates
     from .methods.sampling.households import draw_households
     from .methods.sampling.six_cities import field_sample
+    from .methods.scenes.api import example_scene
     from .methods.tiles.api import select_tiles, tile_statistics
     from .methods.tiles.coarsening import coarsen
     from .methods.updating.api import update
@@ -48,13 +48,13 @@ __all__ = [
     "draw_households",
     "draw_sample",
     "error_correlation",
+    "example_scene",
     "field_sample",
     "monitor",
     "open_raster",
     "open_result",
     "pixel_size_effect",
     "plan_monitoring",
-    "random_field",
     "read_features",
     "rezone",
     "sample_size",
@@ -87,13 +87,13 @@ _HOMES = {
     "draw_households": "methods.sampling.households",
     "draw_sample": "methods.sampling.api",
     "error_correlation": "methods.updating.replay",
+    "example_scene": "methods.scenes.api",
     "field_sample": "methods.sampling.six_cities",
     "monitor": "methods.monitoring.api",
     "open_raster": "io.rasters",
     "open_result": "io.zarr_stores",
     "pixel_size_effect": "methods.resolution.api",
     "plan_monitoring": "methods.monitoring.planning",
-    "random_field": "methods.resolution.fields",
     "read_features": "io.features",
     "rezone": "methods.updating.replay",
     "sample_size": "methods.sampling.api",
@@ -109,6 +109,18 @@ _HOMES = {
     "write_zarr": "io.zarr_stores",
     "yearly_area": "methods.monitoring.api",
 }
+# These return a Dataset or a DataFrame, which gets its display here, above the methods.
+_DISPLAYING = {
+    "change",
+    "classify",
+    "degrade",
+    "open_result",
+    "pixel_size_effect",
+    "rezone",
+    "true_share",
+    "update",
+    "yearly_area",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -116,7 +128,10 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("landtally")
     if name not in _HOMES:
         raise AttributeError(f"module 'landtally' has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    found = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _DISPLAYING:
+        found = import_module(f"{__name__}.display").displaying(found)
+    return globals().setdefault(name, found)
 
 
 def __dir__() -> list[str]:

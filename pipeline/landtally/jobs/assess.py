@@ -24,7 +24,7 @@ def run(job: AssessJob, run: Run) -> Page:
         write_table(getattr(found, name), run.staged / f"{name}.csv")
     raster = Raster.from_xarray(array)
     facts = nodata_sentence(raster, found.valid_pixels)
-    page = assessment_page(found, job.level, f"{grid_sentence(raster.grid)} {facts}")
-    run.summary += [facts, page.sections[0].table, page.lead]
+    page = assessment_page(found, f"{grid_sentence(raster.grid)} {facts}")
+    run.summary += [facts, *page.tables(1), page.lead]
     run.results.update(design=found.design, estimator=found.estimator, valid_pixels=found.valid_pixels)
     return page

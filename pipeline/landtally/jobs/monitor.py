@@ -1,10 +1,8 @@
 """The `monitor` jobs."""
 
-import json
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +20,7 @@ from landtally.reports.page import Page
 from landtally.values.errors import InputError, InputWarning, warn
 
 from .describe import nodata_sentence
-from .folder import RECORD
+from .folder import read_record
 from .options.monitoring import MonitorJob, PlanJob, SurveyJob, YearlyJob
 from .run import Run
 
@@ -95,19 +93,15 @@ def _yearly(job: YearlyJob, run: Run) -> Page:
 
 def _earlier_run(path: str, kind: str) -> Monitoring:
     """Estimated again from its own tables, since the covariances of many units are too large to keep."""
-    folder = Path(existing(path))
-    try:
-        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
-        options: dict[str, Any] = {name: record["options"][name] for name in EstimateOptions.model_fields}
-        is_right = record["command"] == f"monitor {kind}"
-    except (OSError, ValueError, KeyError, TypeError):
-        is_right = False
-    if not is_right:
+    folder = existing(path)
+    record = read_record(folder)
+    if record.get("command") != f"monitor {kind}":
         raise InputError(f"{path} is not the output folder of `monitor {kind}`. Give that folder to --{kind}.")
     if not record["results"]["area_unit"]:
         raise InputError(f"The run in {path} gave no areas, so it has no yearly area. Run it with gross areas.")
-    samples, overlay, areas = (read_table(folder / f"{name}.csv") for name in ("samples", "overlay", "areas"))
-    parents = read_table(folder / "parents.csv") if "parents.csv" in record["outputs"] else None
+    samples, overlay, areas = (read_table(f"{folder}/{name}.csv") for name in ("samples", "overlay", "areas"))
+    parents = read_table(f"{folder}/parents.csv") if "parents.csv" in record["outputs"] else None
+    options = {name: value for name, value in record["options"].items() if name in EstimateOptions.model_fields}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # that run gave them
         result = monitor(samples, overlay, parents=parents, kind=kind, **options)
@@ -115,14 +109,14 @@ def _earlier_run(path: str, kind: str) -> Monitoring:
 
 
 def _plan(job: PlanJob, run: Run) -> Page:
-    zones, overlay = job.zones, job.overlay
-    if Path(zones).is_dir():
-        zones, overlay = str(Path(zones, "zones.csv")), overlay or str(Path(zones, "overlay.csv"))
+    zones, overlay = job.zone_table.rstrip("/"), job.overlay
+    if read_record(zones):
+        zones, overlay = f"{zones}/zones.csv", overlay or f"{zones}/overlay.csv"
     plan = plan_monitoring(run.open_other(zones), run.open_other(overlay), **run.options(PlanOptions))
-    for table, name in zip(plan, _PLAN_FILES, strict=True):
+    for table, name in zip((plan.allocation, plan.curve, plan.units), _PLAN_FILES, strict=True):
         if len(table):
             write_table(table, run.staged / name)
     run.results.update({key: plan.allocation.attrs[key] for key in ("samples", "needed", "relative_error")})
     page = plan_page(plan)
-    run.summary += [page.lead, *(section.table for section in page.sections[:1] if section.table is not None)]
+    run.summary += [page.lead, *page.tables(1)]
     return page

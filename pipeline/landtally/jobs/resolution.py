@@ -42,7 +42,7 @@ def run(job: ResolutionJob, run: Run) -> Page:
         write_table(table, run.staged / "resolution.csv")
         run.results.update(_plain(table.iloc[0].to_dict()))
         page = correction_page(table, _facts(array, table.attrs))
-    run.summary += [page.lead, *(section.table for section in page.sections[:2] if section.table is not None)]
+    run.summary += [page.lead, *page.tables(2)]
     return page
 
 

@@ -1,5 +1,7 @@
 """The jobs of a field survey: the Six Cities design, the draw of households, and the estimates."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -12,13 +14,12 @@ from landtally.io.rasters import open_raster
 from landtally.io.tables import write_table
 from landtally.methods.sampling.estimates import survey_estimates
 from landtally.methods.sampling.households import draw_households
-from landtally.methods.sampling.locations import on_earth, utm_of
 from landtally.methods.sampling.options import EstimateOptions, HouseholdOptions, SixCitiesOptions
 from landtally.methods.sampling.six_cities import field_sample
 from landtally.reports.page import Page, Section
-from landtally.reports.plots import as_picture
-from landtally.reports.point_maps import Backdrop, field_map
-from landtally.reports.sampling import ratio_plot, shown
+from landtally.reports.point_maps import Backdrop
+from landtally.reports.sampling import shown
+from landtally.reports.survey import FOR_THE_FIELD, PRINTED_SIDE, RULES, estimates_page, field_page, field_sheet
 from landtally.values.columns import source_of
 from landtally.values.errors import InputError
 from landtally.values.grid import Grid
@@ -39,12 +40,6 @@ OUTPUTS = (
     "households.xlsx",
     "estimates.csv",
     "variability.csv",
-)
-_PRINTED_SIDE = 2000
-_FOR_THE_FIELD = ["stratum", "map_class_name", "density", "neighbourhood", "utm_zone", "utm_easting", "utm_northing"]
-_RULES = (
-    "Keep every point, even where nobody lives: list the nearest households by walked distance. Do not move a point to "
-    "another stratum because the map is wrong. Interview the households drawn, and never their neighbours instead."
 )
 
 
@@ -74,46 +69,24 @@ def design(job: SixCitiesJob, run: Run) -> Page:
     ]
     for_teams = sample.points[[*first, *sample.points.columns.drop(first)]]
     sheets = {"Points": for_teams, **{name.capitalize(): table for name, table in tables.items()}}
-    write_points(sample.points, sheets, _FOR_THE_FIELD, run.staged)
+    write_points(sample.points, sheets, FOR_THE_FIELD, run.staged)
     write_cogs({run.staged / "strata.tif": sample.strata_map})
 
     run.stage("Drawing the map")
-    strata = Raster.from_xarray(run.reopen("strata.tif"))
-    legend = strata.legend.covering(range(1, len(sample.strata) + 1))
-    backdrop = image or Backdrop.of_classes(Overview.of(strata.grid.window, _PRINTED_SIDE).read(strata), legend)
-    figure = field_map(
-        backdrop, sample.points, utm_of(raster.grid) if on_earth(raster.grid) else None, None if image else legend
-    )
+    figure = field_sheet(sample, run.reopen("strata.tif"), image)
     figure.savefig(run.staged / "map.pdf", dpi=250, metadata={"CreationDate": None})
 
     valid = int(sample.strata["pixels"].sum() + sample.left_out["pixels"].sum())
-    lead, facts = (
-        f"{len(sample.points):,} points, drawn from {len(sample.candidates):,} candidates.",
-        nodata_sentence(raster, valid),
-    )
-    strata_table = shown(sample.strata.drop(columns=["part", "band"]))
-    run.summary += [facts, strata_table, "In no stratum:", shown(sample.left_out), lead]
+    facts = nodata_sentence(raster, valid)
+    page = field_page(sample, figure, f"{grid_sentence(raster.grid)} {facts}")
+    strata, left_out = page.tables(2)
+    run.summary += [facts, strata, "In no stratum:", left_out, page.lead]
     run.results.update(points=len(sample.points), candidates=len(sample.candidates), valid_pixels=valid)
-    listed = sample.points[["id", *_FOR_THE_FIELD, "lon", "lat", "inclusion_probability"]]
-    return Page(
-        "Field sample on land-cover history",
-        f"{lead} At each, list the {job.listed} nearest households and interview the {job.interviews} whose ranks are "
-        "in "
-        f"households.csv. {_RULES}",
-        [
-            Section("Strata", f"{grid_sentence(raster.grid)} {facts}", table=strata_table),
-            Section(
-                "Land in no stratum",
-                "It cannot be drawn, so the estimates say nothing of it.",
-                table=shown(sample.left_out),
-            ),
-            Section(
-                "Rates and reasons", "A rate is a candidate's chance to be a final point.", table=shown(sample.groups)
-            ),
-            Section("Map", "map.pdf is this sheet, for printing.", [as_picture(figure, "The final points")]),
-            Section("Points", table=shown(listed.rename(columns={"map_class_name": "mapped_as"}))),
-        ],
+    task = (
+        f"At each, list the {job.listed} nearest households and interview the {job.interviews} whose ranks are in "
+        "households.csv. map.pdf is the map, for printing."
     )
+    return replace(page, lead=f"{page.lead} {task}")
 
 
 def _image(job: SixCitiesJob, grid: Grid) -> Backdrop | None:
@@ -135,12 +108,12 @@ def _image(job: SixCitiesJob, grid: Grid) -> Backdrop | None:
     )
     if not extent.size:
         raise InputError(f"{image.name} does not overlap the map. Check that both have the right CRS.")
-    side = _PRINTED_SIDE if image.bands <= 16 else _PRINTED_SIDE // 3
+    side = PRINTED_SIDE if image.bands <= 16 else PRINTED_SIDE // 3
     return Backdrop.of_image(Overview.of(extent, side).read(image), bands)
 
 
 def households(job: HouseholdsJob, run: Run) -> Page:
-    points = read_features(job.points, encoding=job.encoding)
+    points = read_features(job.sample_points, encoding=job.encoding)
     table = draw_households(points, _stacked(job.listing, job.encoding), **run.options(HouseholdOptions))
     write_table(without_geometry(table), run.staged / "households.csv")
     write_workbook({"Households": table}, run.staged / "households.xlsx")
@@ -150,43 +123,19 @@ def households(job: HouseholdsJob, run: Run) -> Page:
     text = "Add the answers as columns of households.xlsx, and give it to landtally sample estimate."
     listed = table[["id", "rank", "listed", "inclusion_probability"]]
     own = without_geometry(table).drop(columns=[*listed, "household_probability"]).astype(str).add_suffix(" ")
-    return Page("Households", f"{lead} {_RULES}", [Section("Interviews", text, table=shown(listed).join(own))])
+    return Page("Households", lead, [Section("Interviews", text, table=shown(listed).join(own)), RULES])
 
 
 def estimate(job: EstimateJob, run: Run) -> Page:
-    points = read_features(job.points, encoding=job.encoding)
+    points = read_features(job.sample_points, encoding=job.encoding)
     found = survey_estimates(points, _stacked(job.results, job.encoding), **run.options(EstimateOptions))
     write_table(found.estimates, run.staged / "estimates.csv")
-    overall = found.estimates["by"] == "all"
-    table = shown(found.estimates[overall].drop(columns=["by", "domain"]))
-    run.summary.append(table)
-    sections = [
-        Section("Weighted means", "For a category, the mean is the share of households that gave it.", table=table)
-    ]
+    page = estimates_page(found)
+    run.summary += page.tables(1)
     if len(found.variability):
         write_table(found.variability, run.staged / "variability.csv")
         run.summary += ["Variance among the households of a point, by density band:", shown(found.variability)]
-        text = (
-            "The weighted mean of the variance among a point's households. A ratio above 1 means that households "
-            "differ "
-            "more around points of low density, whose neighbouring pixels have other histories."
-        )
-        sections.append(
-            Section("Variability by density band", text, ratio_plot(found.variability), shown(found.variability))
-        )
-    if not overall.all():
-        sections.append(
-            Section(
-                "By part of the sample",
-                "An error takes at least two points to estimate.",
-                table=shown(found.estimates[~overall]),
-            )
-        )
-    lead = (
-        "Each point stands for the land it was drawn from, so a mean is over that land, of the households nearest to "
-        f"each place. It is not a mean over all households. Intervals are {100 * job.confidence:g}%."
-    )
-    return Page("Survey estimates", lead, sections)
+    return page
 
 
 def _stacked(paths: tuple[str, ...], encoding: str | None) -> pd.DataFrame:

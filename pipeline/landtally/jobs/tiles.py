@@ -7,7 +7,7 @@ from landtally.chunked.raster import Raster
 from landtally.io.field_files import without_geometry, write_geopackage
 from landtally.io.rasters import open_raster
 from landtally.io.tables import write_table
-from landtally.methods.tiles.api import NOT_A_PROBABILITY_SAMPLE, TileSelection, select_tiles
+from landtally.methods.tiles.api import NOT_A_PROBABILITY_SAMPLE, select_tiles
 from landtally.methods.tiles.options import SelectionOptions
 from landtally.reports.page import Page
 from landtally.reports.tiles import headline, selection_picture, step_table, tiles_page
@@ -46,13 +46,12 @@ def run(job: TilesJob, run: Run) -> Page:
     chosen = result.tiles[result.tiles["step"].notna()].sort_values("step")
     write_geopackage({"selection": chosen}, run.staged / "selection.gpkg")
     raster = Raster.from_xarray(array)
-    legend = raster.legend.covering(result.domain["class"])
-    picture = selection_picture(result, legend)
+    picture = selection_picture(result)
     (run.staged / "selection.png").write_bytes(picture.getvalue())
 
-    valid, lead = int(result.domain["pixels"].sum()), _lead(job, result)
+    valid = int(result.domain["pixels"].sum())
     facts = nodata_sentence(raster, valid)
-    run.summary += [facts, step_table(result), lead, NOT_A_PROBABILITY_SAMPLE]
+    run.summary += [facts, step_table(result), headline(result), NOT_A_PROBABILITY_SAMPLE]
     last = result.selection.iloc[-1]
     run.results.update(
         {name: None if pd.isna(last[name]) else float(last[name]) for name in ("ed", "wad", "dab", "dre", "random_ed")},
@@ -61,20 +60,4 @@ def run(job: TilesJob, run: Run) -> Page:
         domain_contagion=None if np.isnan(result.contagion) else result.contagion,
         valid_pixels=valid,
     )
-    return tiles_page(result, legend, picture, lead, f"{grid_sentence(raster.grid)} {facts}")
-
-
-def _lead(job: TilesJob, result: TileSelection) -> str:
-    usable = int((result.tiles["pixels"] > 0).sum())
-    if not (job.select or job.tolerance or job.budget):
-        return (
-            f"{len(result.selection):,} of {usable:,} tiles are ranked, each adding most to those before it. Give "
-            "--select or --tolerance for a sample."
-        )
-    lead = headline(result, usable)
-    if result.proven:
-        lead += " No other set of this size does better."
-    if result.scored is not None:
-        last = result.scored.selection.iloc[-1]
-        lead += f" On the second map ED is {last['ed']:.3g}, and {last['random_ed']:.3g} at random."
-    return lead
+    return tiles_page(result, picture, f"{grid_sentence(raster.grid)} {facts}")

@@ -26,4 +26,4 @@ def run(job: ValidateJob, run: Run) -> Page:
     for file, name in _FILES.items():
         write_table(getattr(found, name), run.staged / file)
     run.summary.append(headline(found))
-    return validation_page(found, job.draws, job.level)
+    return validation_page(found)

@@ -5,6 +5,7 @@ import pandas as pd
 from landtally.chunked.zones import WHOLE_MAP
 from landtally.methods.assessment.api import Assessment
 
+from .areas import area_plot, largest_sentence
 from .page import MOST_ROWS, Page, Section
 from .tables import readable
 
@@ -14,13 +15,15 @@ _ESTIMATORS = {
 }
 
 
-def assessment_page(found: Assessment, level: float, facts: str) -> Page:
+def assessment_page(found: Assessment, facts: str = "") -> Page:
+    level = found.level
     areas = found.areas.rename(columns={"mapped_ha": "counted_ha", "mapped_pixels": "counted_pixels"})
     whole, accuracy = areas["zone"] == WHOLE_MAP, found.accuracy
     single = accuracy[accuracy["class"].isna()].set_index("measure")
     overall, kappa = single.loc["overall"], single.loc["kappa"]
     lead = (
-        f"Overall accuracy {overall['estimate']:.1%} ({overall['lower']:.1%} to {overall['upper']:.1%}), "
+        f"{largest_sentence(areas[whole], level)} Overall accuracy is {overall['estimate']:.1%} ("
+        f"{overall['lower']:.1%} to {overall['upper']:.1%}), "
         f"κ {kappa['estimate']:.3f} ± {kappa['se']:.3f} (SE), from {areas['points'].iloc[0]:,} points taken as a "
         f"{found.design} sample."
     )
@@ -34,7 +37,12 @@ def assessment_page(found: Assessment, level: float, facts: str) -> Page:
         f"Areas are {_ESTIMATORS[found.estimator]}, with {level:.0%} intervals. Counted is the map's own area."
     )
     sections = [
-        Section("Areas", explanation, table=readable(areas[whole].drop(columns=["zone", "points"]))),
+        Section(
+            "Areas",
+            explanation,
+            [area_plot(areas[whole], level, "counted")],
+            readable(areas[whole].drop(columns=["zone", "points"])),
+        ),
         Section(
             "Accuracy by class",
             "User's: how much of what is mapped as the class is right. Producer's: how much of the class the map "
@@ -49,13 +57,11 @@ def assessment_page(found: Assessment, level: float, facts: str) -> Page:
         Section("Error matrix, as shares of the area", table=_matrix(found, "share", "{:.2%}")),
     ]
     if not whole.all():
-        text = (
-            "A zone's areas rest on its own points; estimates.csv also has the localized and the sample-only estimates."
-        )
+        text = "A zone's areas rest on its own points; the estimates table also has localized and sample-only ones."
         sections.append(Section("Areas by zone", text, table=readable(areas[~whole].head(MOST_ROWS + 1))))
     sections.append(
         Section(
-            "Strata",
+            "Method: the strata",
             f"The figures hold only if the points were drawn at random within these. {facts}",
             table=readable(found.strata),
         )

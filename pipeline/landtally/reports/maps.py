@@ -12,9 +12,11 @@ from landtally.chunked.raster import Raster
 from landtally.values.grid import Grid
 from landtally.values.legend import Legend, hex_colour
 
-from .page import Picture
+from .page import Picture, Section
 
 _SIDE = 700
+_MOST_READ_UNASKED = 50_000_000  # pixels; about a second
+NOT_DRAWN = "Not drawn, since it would have to be computed or read first. Call .plot() to do so."
 _TALLEST = 2  # height over width; narrower maps get a margin
 _RAMP = ("#3b0f4f", "#3d5a96", "#2a9d8f", "#9bd35a", "#fdf2b0")  # lightness rises steadily
 
@@ -23,6 +25,12 @@ def class_map(array: xr.DataArray, legend: Legend, caption: str) -> Picture:
     raster = Raster.from_xarray(array)
     indices = class_indices(_thumbnail(array), np.array(list(legend.colours)), raster.nodata)
     return _picture(indices, list(legend.colours.values()), raster.grid, caption)
+
+
+def map_section(array: xr.DataArray | None, legend: Legend, caption: str, facts: str) -> Section:
+    if array is None:
+        return Section("Map", NOT_DRAWN)
+    return Section("Map", facts, [class_map(array, legend, caption)], legend=legend)
 
 
 def share_map(array: xr.DataArray, caption: str) -> Picture:
@@ -39,16 +47,29 @@ def as_base64(image: io.BytesIO) -> str:
     return base64.b64encode(image.getvalue()).decode()
 
 
-def _thumbnail(array: xr.DataArray) -> np.ndarray:
-    step = -(-max(array.shape) // _SIDE)
+def is_at_hand(array: xr.DataArray) -> bool:
+    """It is in memory, or is small and comes straight from a file, so drawing it runs no method and takes no time."""
     if array.chunks is None:
-        return array.values[::step, ::step]
-    # A strided view would keep each whole chunk in memory.
-    return array.data[::step, ::step].map_blocks(np.copy).compute()
+        return True
+    return array.data.name.startswith(("open_dataset-", "read-")) and array.size <= _MOST_READ_UNASKED
+
+
+def thumbnails(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset in memory, its rasters thinned to the size of a picture."""
+    every = slice(None, None, -(-max(dataset.sizes["y"], dataset.sizes["x"]) // _SIDE))
+    small = dataset.isel(y=every, x=every)
+    for array in small.data_vars.values():
+        if array.chunks is not None:  # a strided view would keep each whole chunk in memory
+            array.data = array.data.map_blocks(np.copy)
+    return small.compute()
+
+
+def _thumbnail(array: xr.DataArray) -> np.ndarray:
+    return thumbnails(xr.Dataset({"values": (("y", "x"), array.data)}))["values"].values
 
 
 def _picture(indices: np.ndarray, colours: list[str], grid: Grid, caption: str, ramp: tuple[str, ...] = ()) -> Picture:
-    tall, wide, unit = _extent(grid)
+    tall, wide, _ = _extent(grid)
     margin = max(1.0, tall / wide / _TALLEST)
     indices = np.pad(indices, ((0, 0), (0, round(indices.shape[1] * (margin - 1)))), constant_values=NO_CLASS)
     height = max(1, round(indices.shape[1] * tall / (wide * margin)))
@@ -56,10 +77,16 @@ def _picture(indices: np.ndarray, colours: list[str], grid: Grid, caption: str, 
     image.putpalette(bytes.fromhex("".join(colour[1:] for colour in colours)).ljust(768, b"\xff"))
     png = io.BytesIO()
     image.save(png, "png", transparency=NO_CLASS, compress_level=3)
+    share, label = scale_bar(grid)
+    return Picture(as_base64(png), caption, True, (share / margin, label), ramp)
+
+
+def scale_bar(grid: Grid) -> tuple[float, str]:
+    """A round length as a share of the map's width, and its label."""
+    _, wide, unit = _extent(grid)
     power = 10 ** np.floor(np.log10(wide / 3))
     length = max(step * power for step in (1, 2, 5) if step * power <= wide / 3 * (1 + 1e-9))
-    label = f"{length / 1000:,g} km" if unit == "m" and length >= 1000 else f"{length:,g} {unit}"
-    return Picture(as_base64(png), caption, True, (length / (wide * margin), label), ramp)
+    return length / wide, f"{length / 1000:,g} km" if unit == "m" and length >= 1000 else f"{length:,g} {unit}"
 
 
 def _extent(grid: Grid) -> tuple[float, float, str]:

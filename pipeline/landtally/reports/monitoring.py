@@ -7,11 +7,12 @@ import pandas as pd
 
 from landtally.chunked.zones import WHOLE_MAP
 from landtally.methods.monitoring.frame import NO_ZONE, UNIT
-from landtally.methods.monitoring.planning import ALLOCATIONS, Plan
+from landtally.methods.monitoring.planning import ALLOCATIONS, MonitoringPlan
 from landtally.methods.monitoring.results import Monitoring
 
+from .areas import amount, class_words
 from .page import MOST_ROWS, Page, Picture, Section
-from .plots import BLUE, ORANGE, as_picture, new_figure
+from .plots import BLUE, ORANGE, as_picture, label_rows, new_figure, row_axes
 from .tables import readable
 
 _MOST_DRAWN = 40
@@ -87,14 +88,13 @@ def _answer(areas: pd.DataFrame) -> str:
     if not unit or total[f"se_{unit}"].isna().all():
         return ending
     area, lower, upper = (total[f"{name}_{unit}"].iloc[0] for name in ("area", "lower", "upper"))
-    digits = 0 if area >= 1000 else 2
     return (
-        f"The net area is {area:,.{digits}f} {unit}, with a {areas.attrs['level']:.0%} interval from "
-        f"{lower:,.{digits}f} to {upper:,.{digits}f}.{ending}"
+        f"The net area is {amount(area)} {unit}, with a {areas.attrs['level']:.0%} interval from "
+        f"{amount(lower)} to {amount(upper)}.{ending}"
     )
 
 
-def monitor_page(result: Monitoring, facts: str) -> Page:
+def monitor_page(result: Monitoring, facts: str = "") -> Page:
     areas, about = result.areas, result.areas.attrs
     sections = _tier_sections(areas)
     if len(result.zones) > 1:
@@ -118,8 +118,7 @@ def monitor_page(result: Monitoring, facts: str) -> Page:
     elif about["model"] != "direct":
         method.append("The zones are taken to be uniform, so the errors of small units are too small.")
     sections.append(Section("Method", " ".join([*method, facts])))
-    code, name = areas[["class", "name"]].iloc[0]
-    name = f"class {name}" if name and name.replace(" ", "") == code else name
+    name = class_words(*areas[["class", "name"]].iloc[0])
     meaning = _KINDS[about["kind"]] if about["area_unit"] else "The coefficient β is the mean of the samples' values."
     title = f"Net area{f' of {name}' if name else ''}" if about["area_unit"] else "Means"
     lead = (
@@ -142,15 +141,13 @@ def _intervals(rows: pd.DataFrame) -> Picture:
     shown = (known.nlargest(_MOST_DRAWN, f"gross_{unit}") if unit else known.head(_MOST_DRAWN)).sort_values(
         "coefficient"
     )
-    figure = new_figure(11, 1 + 0.22 * len(shown))
-    figure.set_layout_engine("constrained")
-    axes, places = figure.add_subplot(), np.arange(len(shown))
+    axes, places = row_axes(len(shown), 11), np.arange(len(shown))
     axes.errorbar(shown["coefficient"], places, xerr=shown["coefficient_se"], fmt="none", color=BLUE, linewidth=1)
     axes.scatter(shown["coefficient"], places, 18, np.where(shown["flag"] == "", BLUE, ORANGE), zorder=3)
-    axes.set_yticks(places, [name[:36] for name in shown["zone"]], fontsize=9, parse_math=False)
-    axes.set(xlabel="Coefficient ± one standard error; orange if flagged", ylim=(-0.7, len(shown) - 0.3))
+    label_rows(axes, shown["zone"])
+    axes.set(xlabel="Coefficient ± one standard error; orange if flagged")
     which = "" if len(shown) == len(known) else f" of {len(shown)} units, {'the largest' if unit else 'the first'}"
-    return as_picture(figure, f"Coefficients{which}")
+    return as_picture(axes.figure, f"Coefficients{which}")
 
 
 def _zone_samples(result: Monitoring) -> Picture:
@@ -159,9 +156,7 @@ def _zone_samples(result: Monitoring) -> Picture:
     places = pd.Index(zones["zone"]).get_indexer(samples["zone"].replace("", NO_ZONE))
     gross = samples.filter(like="gross").iloc[:, 0].fillna(1)
     sizes = (2 + 10 * gross / gross.mean()).clip(upper=60)
-    figure = new_figure(11, 1 + 0.3 * len(zones))
-    figure.set_layout_engine("constrained")
-    axes, scatter = figure.add_subplot(), (np.arange(len(places)) * 0.618 % 1 - 0.5) * 0.5
+    axes, scatter = row_axes(len(zones), 11), (np.arange(len(places)) * 0.618 % 1 - 0.5) * 0.5
     axes.scatter(
         samples["coefficient"][places >= 0],
         (places + scatter)[places >= 0],
@@ -171,27 +166,24 @@ def _zone_samples(result: Monitoring) -> Picture:
         linewidths=0,
     )
     axes.scatter(zones["coefficient"], range(len(zones)), 200, ORANGE, marker="|", linewidths=2)
-    axes.set_yticks(range(len(zones)), [name[:36] for name in zones["zone"]], fontsize=9, parse_math=False)
-    axes.set(
-        xlabel="Coefficient of each sample, drawn by its area, and of its zone (orange)", ylim=(len(zones) - 0.4, -0.6)
-    )
+    label_rows(axes, zones["zone"])
+    axes.set(xlabel="Coefficient of each sample, drawn by its area, and of its zone (orange)")
     return as_picture(
-        figure, "Samples by zone" + ("" if len(zones) == len(result.zones) else f", the first {len(zones)}")
+        axes.figure, "Samples by zone" + ("" if len(zones) == len(result.zones) else f", the first {len(zones)}")
     )
 
 
-def plan_page(plan: Plan) -> Page:
+def plan_page(plan: MonitoringPlan) -> Page:
     about = plan.allocation.attrs
     needed = pd.DataFrame({"allocation": list(about["needed"]), "samples_needed": list(about["needed"].values())})
     lead = (
         f"{about['samples']:,} samples, allocated by the {about['allocation']} rule, give the total "
-        f"{about['target_of']} area a relative standard error of {about['relative_error']:.2%}. "
-        f"The target is {about['target']:.2%}."
+        f"{about['area_of']} area a relative standard error of {about['relative_error']:.2%}. "
+        f"The target is {about['area_se']:.2%}."
     )
     rules = (
         "Proportional allocation follows the zones' areas; Neyman's also their spread; and the change rule also "
-        "favours the "
-        "zones that change quickly."
+        "favours the zones that change quickly."
     )
     sections = [
         Section("Samples by zone", table=_readable(plan.allocation.head(MOST_ROWS + 1))),
@@ -205,16 +197,16 @@ def plan_page(plan: Plan) -> Page:
     return Page("Sampling plan", lead, sections)
 
 
-def _curves(plan: Plan) -> Picture:
+def _curves(plan: MonitoringPlan) -> Picture:
     figure = new_figure()
     figure.set_layout_engine("constrained")
     axes, about = figure.add_subplot(), plan.allocation.attrs
     for rule, colour, style in zip(ALLOCATIONS, ("#777777", BLUE, ORANGE), ("-", "-", "--"), strict=True):
         curve = plan.curve[plan.curve["allocation"] == rule]
         axes.plot(curve["samples"], 100 * curve["relative_error"], style, color=colour, label=rule)
-    axes.axhline(100 * about["target"], color="black", linewidth=0.8, linestyle=":", label="target")
+    axes.axhline(100 * about["area_se"], color="black", linewidth=0.8, linestyle=":", label="target")
     axes.plot(about["samples"], 100 * about["relative_error"], "o", color="black", label="this plan")
     axes.set(xscale="log", xlabel="Samples", ylabel="Relative standard error (%)", ylim=(0, None))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.legend(frameon=False)
-    return as_picture(figure, f"Error of the total {about['target_of']} area")
+    return as_picture(figure, f"Error of the total {about['area_of']} area")

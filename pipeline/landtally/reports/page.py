@@ -12,6 +12,7 @@ from landtally.values.legend import Legend
 from .tables import text_columns
 
 MOST_ROWS = 500
+_MOST_NOTEBOOK_ROWS = 60
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,23 @@ class Page:
     lead: str
     sections: list[Section]
 
+    def tables(self, sections: int) -> list[pd.DataFrame]:
+        """Those of the first sections, for a summary in the terminal."""
+        return [section.table for section in self.sections[:sections] if section.table is not None]
+
 
 def write_page(page: Page, record: dict[str, Any], path: Path) -> None:
+    path.write_text(
+        _render("report.html", page, record=record, warnings=record["warnings"], most_rows=MOST_ROWS), "utf-8"
+    )
+
+
+def as_fragment(page: Page) -> str:
+    """For a notebook, which shows warnings itself."""
+    return _render("body.html", page, warnings=[], most_rows=_MOST_NOTEBOOK_ROWS)
+
+
+def _render(template: str, page: Page, **values: Any) -> str:
     loader = jinja2.PackageLoader("landtally.reports")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.get_template("report.html")
-    path.write_text(template.render(page=page, record=record, most_rows=MOST_ROWS, text_columns=text_columns), "utf-8")
+    return environment.get_template(template).render(page=page, text_columns=text_columns, **values)

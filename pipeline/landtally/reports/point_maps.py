@@ -15,6 +15,7 @@ from landtally.chunked.raster import is_nodata
 from landtally.values.grid import Grid, transformer
 from landtally.values.legend import Legend
 
+from .maps import scale_bar
 from .page import Picture
 from .plots import as_picture, new_figure
 
@@ -82,6 +83,9 @@ def points_picture(backdrop: Backdrop, points: Any) -> Picture:
     backdrop.draw(axes)
     size = float(np.clip(12_000 / len(points), 0.3, 22))
     axes.scatter(points["x"], points["y"], size, "black", edgecolors="white", linewidths=0.6 * (size > 5))
+    if backdrop.grid.crs is not None:
+        share, label = scale_bar(backdrop.grid)
+        _scale_bar(axes, share * np.ptp(axes.get_xlim()), label)
     return as_picture(figure, "The sample")
 
 
@@ -110,7 +114,8 @@ def field_map(backdrop: Backdrop, points: Any, utm: CRS | None, legend: Legend |
     )
     if utm is not None:
         axes.set(xlabel="Easting (m)", ylabel="Northing (m)")
-        _scale_bar(axes)
+        share, label = scale_bar(backdrop.grid)
+        _scale_bar(axes, share * np.ptp(axes.get_xlim()), label)
     if legend is not None:
         marks += [Patch(color=legend.colours[code], label=name) for code, name in legend.names.items()]
     figure.legend(handles=marks, loc="outside lower center", ncols=4, frameon=False, fontsize=8)
@@ -147,11 +152,9 @@ def _label(axes: Any, names: list[str], places: np.ndarray) -> None:
         )
 
 
-def _scale_bar(axes: Any) -> None:
+def _scale_bar(axes: Any, length: float, label: str) -> None:
     from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-    length = 10 ** np.floor(np.log10(np.ptp(axes.get_xlim()) / 3))
-    label = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
     axes.add_artist(
         AnchoredSizeBar(axes.transData, length, label, "lower left", 0.4, 0.6, 3, size_vertical=length / 40)
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .areas import class_words
 from .page import Page, Picture, Section
 from .resolution_plots import (
     area_by_size,
@@ -36,7 +37,7 @@ def effect_table(result: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def effect_page(result: xr.Dataset, facts: str) -> Page:
+def effect_page(result: xr.Dataset, facts: str = "") -> Page:
     about, measured = result.attrs, "observed" in result
     metres = about.get("pixel_m", np.nan)
     sizes = [_size(size, metres) for size in result["size"].values]
@@ -94,13 +95,12 @@ def _size(size: float, metres: float) -> str:
     return f"{text} ({size * metres:,.{0 if size * metres >= 10 else 2}f} m)" if np.isfinite(metres) else text
 
 
-def correction_page(table: pd.DataFrame, facts: str) -> Page:
+def correction_page(table: pd.DataFrame, facts: str = "") -> Page:
     row = table.iloc[0]
-    subject = f"class {row['name']}" if row["name"].replace(" ", "") == row["class"] else row["name"]
+    subject = class_words(row["class"], row["name"])
     lead = (
         f"On the map, {subject} covers {row['mapped_share']:.2%} of the land. If its pixels were labelled at a cover "
-        "of "
-        f"{row['threshold']:g}, the true share is about {row['share']:.2%}."
+        f"of {row['threshold']:g}, the true share is about {row['share']:.2%}."
     )
     shown = table.drop(columns=["class", "name"]).rename(columns={"mapped_ha": "counted_ha", "share": "true_share"})
     caution = (

@@ -1,14 +1,76 @@
-"""The tables and plots of the sampling reports."""
+"""The reports of the designs for reference data."""
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from .page import Picture
-from .plots import BLUE, as_picture, new_figure
+from landtally.chunked.overview import Overview
+from landtally.chunked.raster import Raster
+from landtally.methods.sampling.api import Sample, SamplePlan
+
+from .maps import NOT_DRAWN
+from .page import Page, Picture, Section
+from .plots import BLUE, as_picture, label_rows, row_axes
+from .point_maps import Backdrop, points_picture
 from .tables import readable
 
+_TITLES = {
+    "simple": "Simple random",
+    "systematic": "Systematic",
+    "stratified": "Stratified random",
+    "balanced": "Spatially balanced",
+}
+_FEW = 20
 _MOST_PLOTTED = 25
+_GUESSED = (
+    "These rest on the guessed user's accuracies (--expected-accuracy, 0.8 if not given), with each class's errors "
+    "spread over the others by area. A 95% interval reaches about two standard errors either way."
+)
 _IN_FULL = ("probability", "rate", "mean", "se", "lower", "upper", "unweighted", "low", "high", "ratio", "value")
+
+
+def size_page(plan: SamplePlan, facts: str = "") -> Page:
+    lead = (
+        f"{_TITLES[plan.design]} sampling with {plan.strata['points'].sum():,} points gives the expected errors shown."
+    )
+    return Page("Sample size", lead, _plan_sections(plan, facts))
+
+
+def sample_page(sample: Sample, class_map: xr.DataArray | None, facts: str = "") -> Page:
+    lead = (
+        f"{len(sample.points):,} points. Write each one's true class in the class column, then give the points to "
+        "landtally assess or update as the reference. Label every point, and move none."
+    )
+    drawn = Section("Map", NOT_DRAWN)
+    if class_map is not None:
+        raster = Raster.from_xarray(class_map)
+        backdrop = Backdrop.of_classes(Overview.of(raster.grid.window).read(raster), sample.legend)
+        drawn = Section("Map", pictures=[points_picture(backdrop, sample.points)], legend=sample.legend)
+    strata, expected = _plan_sections(sample, facts)
+    return Page(f"{_TITLES[sample.design]} sample", lead, [strata, drawn, expected])
+
+
+def thin_strata(plan: SamplePlan) -> str:
+    few = int((plan.strata["points"] < plan.strata["pixels"].clip(upper=_FEW)).sum())
+    if len(plan.strata) == 1 or not few:
+        return ""
+    return f"Strata with under {_FEW} points, too few for their own accuracy: {few}. --minimum gives them more."
+
+
+def _plan_sections(plan: SamplePlan, facts: str) -> list[Section]:
+    return [
+        Section("Strata", f"{facts} {thin_strata(plan)}".strip(), table=shown(plan.strata)),
+        Section("Expected errors", _GUESSED, _error_plot(plan.expected), shown(plan.expected)),
+    ]
+
+
+def _error_plot(expected: pd.DataFrame) -> list[Picture]:
+    table = expected.nlargest(_MOST_PLOTTED, "relative_se")
+    axes = row_axes(len(table))
+    axes.barh(range(len(table)), 100 * table["relative_se"], color=BLUE)
+    label_rows(axes, table["quantity"])
+    axes.set(xlabel="Standard error, as a percentage of the estimate")
+    return [as_picture(axes.figure, "Relative errors")]
 
 
 def shown(table: pd.DataFrame) -> pd.DataFrame:
@@ -32,27 +94,3 @@ def _significant(value: float) -> str:
     if np.isnan(value):
         return ""
     return f"{value:,.0f}" if abs(value) >= 1000 else np.format_float_positional(value, 4, fractional=False, trim="-")
-
-
-def ratio_plot(variability: pd.DataFrame) -> list[Picture]:
-    from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
-
-    table = variability[np.isfinite(variability["upper"].astype(float))].head(_MOST_PLOTTED)
-    if table.empty:
-        return []
-    figure = new_figure(8, 1 + 0.3 * len(table))
-    figure.set_layout_engine("constrained")
-    axes, rows = figure.subplots(), np.arange(len(table))
-    axes.axvline(1, color="0.6", linewidth=1)
-    axes.hlines(rows, table["lower"], table["upper"], BLUE)
-    axes.plot(table["ratio"], rows, "o", color=BLUE)
-    names = [
-        f"{variable}: {category}".removesuffix(": ")[:40]
-        for variable, category in table[["variable", "category"]].to_numpy()
-    ]
-    axes.set_yticks(rows, names, parse_math=False)
-    axes.set(xscale="log", xlabel="Variance within a point: low band / high band", ylim=(len(table) - 0.5, -0.5))
-    axes.xaxis.set(
-        major_locator=LogLocator(2), major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter()
-    )
-    return [as_picture(figure, "Variability by density band")]

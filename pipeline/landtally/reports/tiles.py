@@ -13,7 +13,7 @@ from landtally.chunked.overview import as_stored
 from landtally.methods.tiles.api import NOT_A_PROBABILITY_SAMPLE, RANDOM_DRAWS, TileScores, TileSelection
 from landtally.values.legend import Legend
 
-from .maps import as_base64
+from .maps import as_base64, scale_bar
 from .page import Page, Picture, Section
 from .plots import BLUE, as_picture, new_figure
 from .tables import readable
@@ -23,12 +23,24 @@ _MOST_OUTLINED = 2500
 _MEASURES = {"ed": "ED", "wad": "WAD", "dab": "DAB", "dre": "DRE (%)"}
 
 
-def headline(scores: TileScores, tiles: int) -> str:
-    last = scores.selection.iloc[-1]
-    return (
-        f"{len(scores.selection):,} of {tiles:,} tiles match the map's class shares to ED {last['ed']:.3g}; as many "
+def headline(result: TileSelection) -> str:
+    usable = int((result.tiles["pixels"] > 0).sum())
+    if result.ranked:
+        return (
+            f"{len(result.selection):,} of {usable:,} tiles are ranked, each adding most to those before it. Give "
+            "--select or --tolerance for a sample."
+        )
+    last = result.selection.iloc[-1]
+    lead = (
+        f"{len(result.selection):,} of {usable:,} tiles match the map's class shares to ED {last['ed']:.3g}; as many "
         f"random tiles give {last['random_ed']:.3g} (median of {RANDOM_DRAWS})."
     )
+    if result.proven:
+        lead += " No other set of this size does better."
+    if result.scored is not None:
+        last = result.scored.selection.iloc[-1]
+        lead += f" On the second map ED is {last['ed']:.3g}, and {last['random_ed']:.3g} at random."
+    return lead
 
 
 def step_table(scores: TileScores) -> pd.DataFrame:
@@ -44,14 +56,18 @@ def step_table(scores: TileScores) -> pd.DataFrame:
     return pd.DataFrame(shown)
 
 
-def tiles_page(result: TileSelection, legend: Legend, picture: io.BytesIO, lead: str, facts: str) -> Page:
+def tiles_page(result: TileSelection, picture: io.BytesIO | None = None, facts: str = "") -> Page:
+    legend, picture = _legend(result), picture or selection_picture(result)
+    scale = scale_bar(as_stored(result.overview).grid)
     sections = [
-        Section("Selection", facts, [Picture(as_base64(picture), "The chosen tiles, by name")], legend=legend),
+        Section(
+            "Selection", facts, [Picture(as_base64(picture), "The chosen tiles, by name", scale=scale)], legend=legend
+        ),
         *_score_sections(result, ""),
     ]
     if result.scored is not None:
         sections += _score_sections(result.scored, ", on the second map")
-    return Page("Representative tiles", f"{lead} {NOT_A_PROBABILITY_SAMPLE}", sections)
+    return Page("Representative tiles", f"{headline(result)} {NOT_A_PROBABILITY_SAMPLE}", sections)
 
 
 def _score_sections(scores: TileScores, where: str) -> list[Section]:
@@ -92,9 +108,13 @@ def _curves(table: pd.DataFrame) -> Picture:
     return as_picture(figure, "Distance from the whole map")
 
 
-def selection_picture(result: TileSelection, legend: Legend) -> io.BytesIO:
+def _legend(result: TileSelection) -> Legend:
+    return Legend.from_attrs(result.overview.attrs).covering(result.domain["class"])
+
+
+def selection_picture(result: TileSelection) -> io.BytesIO:
     """A PNG of the map, pale except in the chosen tiles."""
-    raster = as_stored(result.overview)
+    raster, legend = as_stored(result.overview), _legend(result)
     west, south, east, north = raster.grid.bounds
     stretch = np.cos(np.radians((north + south) / 2)) if raster.grid.is_geographic else 1.0
     sides = np.array([(east - west) * stretch, north - south])

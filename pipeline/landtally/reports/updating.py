@@ -9,7 +9,8 @@ import xarray as xr
 from landtally.chunked.zones import WHOLE_MAP
 from landtally.values.legend import Legend
 
-from .maps import class_map, share_map
+from .areas import area_plot, largest_sentence
+from .maps import NOT_DRAWN, class_map, share_map
 from .page import MOST_ROWS, Page, Section
 from .spatial_models import residual_variogram, variogram_fits
 from .tables import readable
@@ -33,25 +34,19 @@ _CALIBRATED = (
 )
 
 
-def update_page(result: xr.Dataset, areas: pd.DataFrame, facts: str) -> Page:
+def update_page(result: xr.Dataset, areas: pd.DataFrame, facts: str = "", with_maps: bool = True) -> Page:
     legend = Legend.from_attrs(result["map"].attrs).covering(result["class"].values)
-    whole = areas["zone"] == WHOLE_MAP
-    maps = [class_map(result["map"], legend, "Most probable (MAP)"), share_map(result["confidence"], "Confidence")]
-    if "classified" in result:
-        maps.insert(0, class_map(result["classified"], legend, "Classified (input)"))
+    whole, level = areas["zone"] == WHOLE_MAP, result.attrs["level"]
     sections = [
         Section(
             "Areas",
-            f"The area is the mean over the simulated maps, and {result.attrs['level']:.0%} of them lie between the "
-            "lower and upper bounds. Counting the MAP map's pixels shrinks rare classes, so report the area instead.",
-            table=readable(areas[whole].drop(columns="zone")),
+            f"The area is the mean over the simulated maps, and {level:.0%} of them lie between the lower and upper "
+            "bounds. Counting the pixels of the most probable (MAP) map shrinks rare classes, so report the area "
+            "instead.",
+            [area_plot(areas[whole], level, "classified")],
+            readable(areas[whole].drop(columns="zone")),
         ),
-        Section(
-            "Maps",
-            f"Confidence is the share of simulated maps that give a pixel its MAP class. {facts}",
-            maps,
-            legend=legend,
-        ),
+        _maps(result, legend, facts) if with_maps else Section("Maps", NOT_DRAWN),
     ]
     if not whole.all():
         sections.append(Section("Areas by zone", table=readable(areas[~whole].head(MOST_ROWS + 1))))
@@ -64,11 +59,33 @@ def update_page(result: xr.Dataset, areas: pd.DataFrame, facts: str) -> Page:
         ]
     else:
         sections += [Section("Variogram fit", _RESIDUALS, [residual_variogram(result)]), Section("Method", _CALIBRATED)]
-    lead = (
-        f"From {result.sizes['realization']:,} simulated maps, each true to {result.attrs['reference_points']:,} "
-        "reference pixels."
-    )
+    lead = f"{largest_sentence(areas[whole], level)} From {_basis(result)}."
     return Page("Updated land-cover map", lead, sections)
+
+
+def pending_page(result: xr.Dataset) -> Page:
+    """What the fit alone tells, before anything is simulated."""
+    lead = (
+        f"It will have {_basis(result)}. Call .compute() for a map that fits in memory, or landtally.write_zarr for "
+        "any other."
+    )
+    sections = [_check(json.loads(result.attrs["cross_validation"]))] if "cross_validation" in result.attrs else []
+    if result.attrs["method"] != "cokriging":
+        sections.append(Section("Variogram fit", _RESIDUALS, [residual_variogram(result)]))
+    return Page("An update, fitted but not yet simulated", lead, sections)
+
+
+def _basis(result: xr.Dataset) -> str:
+    count, points = result.sizes["realization"], result.attrs["reference_points"]
+    return f"{count:,} simulated maps, each true to {points:,} reference pixels"
+
+
+def _maps(result: xr.Dataset, legend: Legend, facts: str) -> Section:
+    maps = [class_map(result["map"], legend, "Most probable (MAP)"), share_map(result["confidence"], "Confidence")]
+    if "classified" in result:
+        maps.insert(0, class_map(result["classified"], legend, "Classified (input)"))
+    text = f"Confidence is the share of simulated maps that give a pixel its MAP class. {facts}"
+    return Section("Maps", text, maps, legend=legend)
 
 
 def check_sentence(scores: dict[str, Any]) -> str:

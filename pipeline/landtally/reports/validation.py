@@ -10,6 +10,10 @@ from .plots import as_picture, new_figure
 from .tables import readable
 
 _SHARES = ("coverage", "interval_score", "width", "mae", "rmse", "like_joins")
+_METHOD = (
+    "Each draw takes reference points from the truth map, and each method sees only those and the input map. Its map "
+    "and its areas, for the whole map and in square zones, are then scored against the truth."
+)
 
 
 def headline(found: Validation) -> pd.DataFrame:
@@ -26,7 +30,8 @@ def headline(found: Validation) -> pd.DataFrame:
     return readable(table.reset_index(), coverage.columns)
 
 
-def validation_page(found: Validation, draws: int, level: float) -> Page:
+def validation_page(found: Validation) -> Page:
+    level, draws = found.level, found.map_draws["draw"].nunique()
     sections = [
         Section(
             "Summary",
@@ -53,7 +58,19 @@ def validation_page(found: Validation, draws: int, level: float) -> Page:
             table=readable(found.tests),
         ),
     ]
-    return Page("Validation against a known truth", f"Means over {draws} draws of each sample.", sections)
+    lead = f"{_answer(found)} Figures are means over {draws} draws of each sample."
+    return Page("Validation against a known truth", lead, [*sections, Section("Method", _METHOD)])
+
+
+def _answer(found: Validation) -> str:
+    """For the first sample and the first simulation method."""
+    maps = found.maps[found.maps["sample"] == found.maps["sample"].iloc[0]].set_index("method")
+    method, sample = maps.index.drop(["truth", "classifier", "nearest_point"])[0], maps["sample"].iloc[0]
+    before, after = maps["kappa"][["classifier", method]]
+    text = f"With the sample {sample}, the {method} method takes κ from {before:.3f} to {after:.3f}"
+    coverage = found.areas["coverage"][(found.areas["sample"] == sample) & (found.areas["method"] == method)].dropna()
+    held = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (coverage.min(), coverage.max())))
+    return f"{text}, and its {found.level:.0%} intervals hold the true area {held} of the time."
 
 
 def _coverage(found: Validation, level: float) -> Picture:

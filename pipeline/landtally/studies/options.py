@@ -3,16 +3,17 @@
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from landtally.values.limits import MAX_REALIZATIONS
-from landtally.values.options import ChunkOptions, Texts, as_tuple
+from landtally.values.option_lists import LISTED
+from landtally.values.options import ChunkOptions
 
 SAMPLE = re.compile(r"(systematic|random|stratified):(\d*\.?\d+)(%?)")
 
 
 class ValidateOptions(ChunkOptions):
-    sample: Texts = Field(
+    sample: Annotated[tuple[str, ...], LISTED] = Field(
         ("systematic:5%", "systematic:2%"),
         min_length=1,
         description=(
@@ -21,10 +22,10 @@ class ValidateOptions(ChunkOptions):
         ),
     )
     draws: int = Field(20, ge=2, le=10_000, description="How often each sample is drawn.")
-    zone_size: Annotated[tuple[Annotated[int, Field(ge=2)], ...], BeforeValidator(as_tuple)] = Field(
+    zone_size: Annotated[tuple[Annotated[int, Field(ge=2)], ...], LISTED] = Field(
         (16, 48), description="Side of square zones, in pixels. May be repeated."
     )
-    method: Annotated[tuple[Literal["calibrated", "cokriging"], ...], BeforeValidator(as_tuple)] = Field(
+    method: Annotated[tuple[Literal["calibrated", "cokriging"], ...], LISTED] = Field(
         ("calibrated", "cokriging"),
         min_length=1,
         description="A simulation method; the first is tested against all else. May be repeated.",
@@ -32,7 +33,7 @@ class ValidateOptions(ChunkOptions):
     realizations: int = Field(200, ge=2, le=MAX_REALIZATIONS, description="Number of maps to simulate for each draw.")
     seed: int = Field(0, ge=0, description="One seed gives one result, however the work is divided.")
     level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")
-    window: str | None = Field(
+    crop: str | None = Field(
         None, pattern=r"^\d+:\d+,\d+:\d+$", description="Use only these rows and columns, such as 1000:1480,2000:2480."
     )
 

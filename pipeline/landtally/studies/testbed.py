@@ -49,7 +49,7 @@ class Testbed:
             raise InputError(
                 f"{known.name} is not on the map's grid: {source.grid.difference(known.grid)}. Bring it there first."
             )
-        window = _window(options.window, source.grid)
+        window = _window(options.crop, source.grid)
         soft, truth = (raster.to_xarray()[..., *window.slices].compute() for raster in (source, known))
         grid = Raster.from_xarray(soft).grid
         evidence, _ = Evidence.of(Raster.from_xarray(soft), None)
@@ -59,9 +59,7 @@ class Testbed:
         mapped, true = evidence.classify(values), class_indices(truth.values, evidence.codes, known.nodata)
         valid = (mapped != NO_CLASS) & (true != NO_CLASS)
         if not valid.any():
-            raise InputError(
-                f"{source.name} and {known.name} have no valid pixel in common. Check --window and nodata."
-            )
+            raise InputError(f"{source.name} and {known.name} have no valid pixel in common. Check --crop and nodata.")
         evidence.check(values[:, valid], source)
         probabilities = np.where(valid, evidence.shares(values), np.nan) if source.bands > 1 else None
         if probabilities is None:
@@ -142,11 +140,9 @@ class Testbed:
 def _window(text: str | None, grid: Grid) -> Window:
     window = grid.window if text is None else Window(*map(int, text.replace(",", ":").split(":")))
     if window.clipped(grid.window) != window or not window.size:
-        raise InputError(
-            f"--window {text} is not inside the map, which has {grid.height} rows and {grid.width} columns."
-        )
+        raise InputError(f"--crop {text} is not inside the map, which has {grid.height} rows and {grid.width} columns.")
     if window.size > MOST_PIXELS:
         raise InputError(
-            f"The map has {window.size:,} pixels, and validate takes {MOST_PIXELS:,}. Choose a part with --window."
+            f"The map has {window.size:,} pixels, and validate takes {MOST_PIXELS:,}. Choose a part with --crop."
         )
     return window

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from landtally.display import Displayed
 from landtally.values.errors import InputWarning
 from landtally.values.options import takes
 
@@ -19,7 +20,7 @@ from .testbed import Testbed
 
 
 @dataclass(frozen=True)
-class Validation:
+class Validation(Displayed):
     """`maps` and `areas` are means over the draws, which `map_draws` and `area_draws` list."""
 
     maps: pd.DataFrame
@@ -27,6 +28,7 @@ class Validation:
     tests: pd.DataFrame
     map_draws: pd.DataFrame
     area_draws: pd.DataFrame
+    level: float
 
 
 @takes(ValidateOptions)
@@ -80,7 +82,7 @@ def validate(soft: xr.DataArray, truth: xr.DataArray, **options: Any) -> Validat
         coverage=areas["coverage"] / areas["pairs"], pairs=(areas["pairs"] * chosen.draws).round().astype(int)
     )
     tests = paired_tests(map_draws, area_draws, chosen.method[0], chosen.seed)
-    return Validation(_means(map_draws, ["sample", "method"]), areas, tests, map_draws, area_draws)
+    return Validation(_means(map_draws, ["sample", "method"]), areas, tests, map_draws, area_draws, chosen.level)
 
 
 def _means(draws: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

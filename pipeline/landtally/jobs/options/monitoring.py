@@ -68,10 +68,10 @@ class YearlyJob(MonitorJob):
 class PlanJob(PlanOptions, MonitorJob):
     """Find the sample size that a target error needs, and share it among the zones."""
 
-    command, inputs = "monitor plan", ("zones", "overlay")
-    example = "landtally monitor plan --zones static --target 0.005 -o plan"
+    command, inputs = "monitor plan", ("zone_table", "overlay")
+    example = "landtally monitor plan --zone-table static --area-se 0.005 -o plan"
 
-    zones: str = Field(
+    zone_table: str = Field(
         description="Output folder of an earlier run, or a table of zone, gross_ha, coefficient, spread."
     )
     overlay: str | None = Field(None, description="A table of unit, zone and gross_ha, for each report unit's error.")

@@ -142,24 +142,24 @@ class SixCitiesJob(HouseholdOptions, SixCitiesOptions, TwoMapsJob, SampleJob):
 class HouseholdsJob(HouseholdOptions, SampleJob):
     """Draw the households to interview from those listed at each point."""
 
-    command, positional, inputs = "sample households", "listing", ("listing", "points")
-    example = "landtally sample households listing.xlsx --points survey/points.csv -o interviews"
+    command, positional, inputs = "sample households", "listing", ("listing", "sample_points")
+    example = "landtally sample households listing.xlsx --sample-points survey/points.csv -o interviews"
 
     listing: tuple[str, ...] = Field(
         description="Tables with a row per household: id of the point, household, distance."
     )
-    points: str = Field(description=_POINTS_HELP)
+    sample_points: str = Field(description=_POINTS_HELP)
     output: str = Field("landtally-households", description="Output folder.")
 
 
 class EstimateJob(EstimateOptions, SampleJob):
     """Estimate weighted means from a survey, and compare the variability of the two density bands."""
 
-    command, positional, inputs = "sample estimate", "results", ("results", "points")
-    example = "landtally sample estimate results.xlsx --points survey/points.csv -o estimates"
+    command, positional, inputs = "sample estimate", "results", ("results", "sample_points")
+    example = "landtally sample estimate results.xlsx --sample-points survey/points.csv -o estimates"
 
     results: tuple[str, ...] = Field(description="Tables with a row per interview: id of the point, and the answers.")
-    points: str = Field(description=_POINTS_HELP)
+    sample_points: str = Field(description=_POINTS_HELP)
     output: str = Field("landtally-estimate", description="Output folder.")
 
 

@@ -12,6 +12,7 @@ from landtally.chunked.points import Points
 from landtally.chunked.raster import Raster
 from landtally.chunked.tally import warn_about_zones
 from landtally.chunked.zones import Zones
+from landtally.display import Displayed
 from landtally.values.errors import some_of, warn
 from landtally.values.options import takes
 
@@ -23,7 +24,7 @@ from .strata import describe_sampling
 
 
 @dataclass(frozen=True)
-class Assessment:
+class Assessment(Displayed):
     """`estimates` holds every estimator, and `areas` the best of them, which `estimator` names."""
 
     areas: pd.DataFrame
@@ -34,6 +35,7 @@ class Assessment:
     design: str
     estimator: str
     valid_pixels: int
+    level: float
 
 
 @takes(AssessOptions)
@@ -102,4 +104,5 @@ def assess(
         sampling.name,
         best,
         int(seen.mapped_pixels[0].sum()),
+        chosen.level,
     )

@@ -50,7 +50,7 @@ def monitor(
 
 def estimate(survey: Survey, options: MonitorOptions) -> Monitoring:
     has_zones = bool((survey.cells["zone"] != NOWHERE).any())
-    model = options.model or ("indirect" if has_zones else "direct")
+    model = options.method or ("indirect" if has_zones else "direct")
     frame = Frame.of(survey)
     zones = zone_ratios(frame, options)
     fit = fit_direct(frame, options) if model == "direct" else fit_indirect(frame, zones, options, model == "composite")
@@ -60,7 +60,7 @@ def estimate(survey: Survey, options: MonitorOptions) -> Monitoring:
     if model == "direct" and len(lacking):
         warn(
             f"{len(lacking):,} report units have under 2 samples, and so no error or no estimate: {some_of(lacking)}. "
-            "With zones, --model indirect or composite gives both."
+            "With zones, --method indirect or composite gives both."
         )
     own = frame.pieces[~frame.pieces["repeat"]]
     q, p_value = uniformity(own, own["z"].to_numpy())

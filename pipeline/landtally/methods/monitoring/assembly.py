@@ -252,7 +252,7 @@ def _located(
 
 
 def _matched(pieces: pd.DataFrame, cells: pd.DataFrame, source: str, options: MonitorOptions) -> pd.DataFrame:
-    if options.model != "direct" and (cells["zone"] != NOWHERE).any():
+    if options.method != "direct" and (cells["zone"] != NOWHERE).any():
         blank = pieces["zone"] == NOWHERE
         if blank.all():
             raise InputError(f"{source} gives no zones. Add a column `zone`, or name it with --zone-column.")

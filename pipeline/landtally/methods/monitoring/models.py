@@ -122,7 +122,7 @@ def _require_units(frame: Frame, model: str) -> None:
     if len(frame.pieces) and (frame.pieces["u"] < 0).all():
         raise InputError(
             f"{model} needs samples inside the report units, and none is. Give the samples a column `unit` or their "
-            "positions, or use --model indirect with zones."
+            "positions, or use --method indirect with zones."
         )
 
 

@@ -2,18 +2,17 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from landtally.values.lists import as_items, as_labels
-from landtally.values.options import AlignOptions, ChunkOptions, Options
+from landtally.values.option_lists import LISTED
+from landtally.values.options import AlignOptions, ChunkOptions, Options, Texts
 
 MAX_REPORT_UNITS = 50_000
 MAX_COVARIANCE_UNITS = 5_000
-Labels = Annotated[tuple[str, ...], BeforeValidator(as_labels)]
 
 
 class EstimateOptions(Options):
-    model: Literal["direct", "indirect", "composite"] | None = Field(
+    method: Literal["direct", "indirect", "composite"] | None = Field(
         None,
         description="direct (a unit's own samples), indirect (through zones) or composite (a blend). By default "
         "indirect if there are zones.",
@@ -36,11 +35,11 @@ class EstimateOptions(Options):
 
 
 class SurveyOptions(EstimateOptions, AlignOptions, ChunkOptions):
-    classes: Labels = Field((), description="The class to measure, by code or name; several count as one.")
-    fine_classes: Labels = Field((), description="The same class in the fine rasters, if their legend differs.")
+    classes: Texts = Field((), description="The class to measure, by code or name; several count as one.")
+    fine_classes: Texts = Field((), description="The same class in the fine rasters, if their legend differs.")
     unit_column: str | None = Field(None, description="Column that names the report units, if it is not `unit`.")
     zone_column: str | None = Field(None, description="Column that names the zones, if it is not `zone`.")
-    parent_columns: Annotated[tuple[str, ...], BeforeValidator(as_items)] = Field(
+    parent_columns: Annotated[tuple[str, ...], LISTED] = Field(
         (), description="Columns of the units, the overlay or the parents table to roll up by, such as province."
     )
     value_column: str | None = Field(
@@ -61,10 +60,12 @@ class MonitorOptions(SurveyOptions):
 
 
 class PlanOptions(Options):
-    target: float = Field(0.01, gt=0, lt=1, description="Relative standard error wanted for the total.")
-    target_of: Literal["net", "excluded"] = Field("net", description="The area whose error the target is for.")
-    size: int | None = Field(None, ge=1, le=10**9, description="Allocate this many samples, whatever the target needs.")
+    area_se: float = Field(0.01, gt=0, lt=1, description="Relative standard error wanted for the total.")
+    area_of: Literal["net", "excluded"] = Field("net", description="The area whose error the target is for.")
+    points: int | None = Field(
+        None, ge=1, le=10**9, description="Allocate this many samples, whatever the target needs."
+    )
     allocation: Literal["change", "neyman", "proportional"] = Field(
         "change", description="Share samples by area, spread and change; by area and spread; or by area alone."
     )
-    least: int = Field(2, ge=1, le=10**6, description="Fewest samples in a zone.")
+    minimum: int = Field(2, ge=1, le=10**6, description="Fewest samples in a zone.")

@@ -2,11 +2,12 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from landtally.display import Displayed
 from landtally.values.columns import find_column, missing_column, source_of
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.options import takes
@@ -21,7 +22,8 @@ ALLOCATIONS = ("proportional", "neyman", "change")
 _MOST_SAMPLES = 10**9
 
 
-class Plan(NamedTuple):
+@dataclass(frozen=True)
+class MonitoringPlan(Displayed):
     allocation: pd.DataFrame  # by zone
     curve: pd.DataFrame  # the total's error by allocation and sample size
     units: pd.DataFrame  # each report unit's sampling error under the plan; empty without an overlay
@@ -70,33 +72,33 @@ class _Zones:
 
 
 @takes(PlanOptions)
-def plan_monitoring(zones: pd.DataFrame, overlay: pd.DataFrame | None = None, **options: Any) -> Plan:
+def plan_monitoring(zone_table: pd.DataFrame, overlay: pd.DataFrame | None = None, **options: Any) -> MonitoringPlan:
     """Plan a sample of zones: Var = Σ S_z² (1 − n_z/N_z)(s_z² + Δ_z²) / n_z.
 
-    `zones` is that table of a `monitor` result, or your own guesses: zone, gross_ha, coefficient, spread (the
+    `zone_table` is the `zones` of a `monitor` result, or your own guesses: zone, gross_ha, coefficient, spread (the
     standard deviation among samples), and optionally change (mean |Δβ|) and sample_ha (the size of one sample).
 
     Returns the tables `allocation`, `curve` and, given the `overlay`, `units`.
     """
     chosen = PlanOptions.parse(options)
-    names, coefficient, found, unit = _read_zones(zones, chosen.least)
-    parts = (area_column(zones, (f"measured {part}",))[0] for part in ("gross", "excluded"))
+    names, coefficient, found, unit = _read_zones(zone_table, chosen.minimum)
+    parts = (area_column(zone_table, (f"measured {part}",))[0] for part in ("gross", "excluded"))
     measured = [0 if part is None else np.nansum(part) for part in parts]
     excluded = found.gross @ coefficient + measured[1]
-    total = excluded if chosen.target_of == "excluded" else found.gross.sum() + measured[0] - excluded
+    total = excluded if chosen.area_of == "excluded" else found.gross.sum() + measured[0] - excluded
     if total <= 0:
-        raise InputError(f"The {chosen.target_of} area is zero, so it has no relative error. Check the coefficients.")
+        raise InputError(f"The {chosen.area_of} area is zero, so it has no relative error. Check the coefficients.")
     fewest, most = (int(min(limit.sum(), _MOST_SAMPLES)) for limit in found.limits)
     sizes = range(fewest, most + 1)
     needed = {
-        rule: fewest + bisect_left(sizes, True, key=lambda size: found.error(size, rule) <= chosen.target * total)
+        rule: fewest + bisect_left(sizes, True, key=lambda size: found.error(size, rule) <= chosen.area_se * total)
         for rule in ALLOCATIONS
     }
-    size = chosen.size or needed[chosen.allocation]
-    if chosen.size is None and size > most:
-        raise InputError(f"The target needs over {most:,} samples, which is the limit. Give a larger --target.")
+    size = chosen.points or needed[chosen.allocation]
+    if chosen.points is None and size > most:
+        raise InputError(f"The target needs over {most:,} samples, which is the limit. Give a larger --area-se.")
     if not fewest <= size <= most:
-        raise InputError(f"These zones take from {fewest:,} to {most:,} samples. Change --size or --least.")
+        raise InputError(f"These zones take from {fewest:,} to {most:,} samples. Change --points or --minimum.")
 
     counts = found.allocate(size, chosen.allocation)
     variances = found.variances(counts)
@@ -116,7 +118,7 @@ def plan_monitoring(zones: pd.DataFrame, overlay: pd.DataFrame | None = None, **
     errors = np.array([found.error(step, rule) for rule, step in curve.to_numpy()])
     curve = curve.assign(**in_units({"se": errors}, unit), relative_error=errors / total)
     units = pd.DataFrame() if overlay is None else _unit_errors(overlay, names, coefficient, variances, chosen)
-    return Plan(allocation, curve, units)
+    return MonitoringPlan(allocation, curve, units)
 
 
 def _read_zones(table: pd.DataFrame, least: int) -> tuple[np.ndarray, np.ndarray, _Zones, str]:
@@ -156,7 +158,7 @@ def _unit_errors(
         raise InputError(f"The overlay has zones that the table of zones lacks: {missing}. Add them there.")
     areas = members @ picking(zone, len(names), cells["gross"] * frame.is_open)
     excluded = areas @ coefficient + members @ cells["measured"].fillna(0).to_numpy()
-    total = excluded if options.target_of == "excluded" else members @ cells["gross"].to_numpy() - excluded
+    total = excluded if options.area_of == "excluded" else members @ cells["gross"].to_numpy() - excluded
     error = np.sqrt(areas.power(2) @ variances)
     return pd.DataFrame({"unit": frame.rows["zone"][: frame.units]}).assign(
         **in_units({"se": error}, unit), relative_error=error / np.where(total > 0, total, np.nan)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from landtally.chunked.zones import WHOLE_MAP
+from landtally.display import Displayed
 from landtally.values.errors import InputError, some_of
 
 from .frame import UNIT, Frame
@@ -18,7 +19,7 @@ from .terms import diagonal, picking
 
 
 @dataclass(frozen=True)
-class Monitoring:
+class Monitoring(Displayed):
     """The result of `monitor`. `overlay`, `samples` and `parents` can be given to it again."""
 
     areas: pd.DataFrame  # by report unit, parent and total

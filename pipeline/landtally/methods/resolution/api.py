@@ -178,7 +178,7 @@ def _interpolated(lags: np.ndarray, correlations: np.ndarray, beyond: Stable) ->
 
 
 @takes(CorrectOptions)
-def true_share(coarse_map: xr.DataArray, **options: Any) -> pd.DataFrame:
+def true_share(class_map: xr.DataArray, **options: Any) -> pd.DataFrame:
     """Estimate a class's true share from a coarse class map, whose pixels were labelled by a threshold.
 
     The point covariance is fitted so that, averaged over pixels and thresholded, it gives the map's own; or give
@@ -186,7 +186,7 @@ def true_share(coarse_map: xr.DataArray, **options: Any) -> pd.DataFrame:
     this map), exponent, shape and unbiased_threshold.
     """
     chosen = CorrectOptions.parse(options)
-    raster, selection, about = _class_of(coarse_map, chosen)
+    raster, selection, about = _class_of(class_map, chosen)
     mapped = about["share"]
     if mapped in (0, 1):
         raise InputError(

@@ -34,14 +34,14 @@ def random_field(kind: Literal["clouds", "leads"], **options: Any) -> xr.DataArr
     if kind not in _LEGENDS:
         raise InputError(f"There is no field called {kind!r}. Give clouds or leads.")
     covered = (_clouds if kind == "clouds" else _leads)(chosen, np.random.default_rng(chosen.seed))
-    half = chosen.side * chosen.pixel_size / 2
+    half = chosen.size * chosen.pixel_size / 2
     transform = Affine(chosen.pixel_size, 0, -half, 0, -chosen.pixel_size, half)
-    grid = Grid(chosen.side, chosen.side, transform, CRS.from_epsg(_EQUAL_AREA))
+    grid = Grid(chosen.size, chosen.size, transform, CRS.from_epsg(_EQUAL_AREA))
     return on_grid(covered.view(np.uint8), grid, attrs=_LEGENDS[kind].to_attrs()).rename(kind)
 
 
 def _clouds(options: FieldOptions, rng: np.random.Generator) -> np.ndarray:
-    side, radius = options.side, options.diameter / 2 / options.pixel_size
+    side, radius = options.size, options.diameter / 2 / options.pixel_size
     margin = radius * (1 + 4 * _SPREAD)
     count = round(-np.log1p(-options.cover) * (side + 2 * margin) ** 2 / (np.pi * radius**2 * (1 + _SPREAD**2)))
     _check_count(count, _MOST_DISCS, "discs", "--diameter")
@@ -57,10 +57,10 @@ def _clouds(options: FieldOptions, rng: np.random.Generator) -> np.ndarray:
 
 
 def _leads(options: FieldOptions, rng: np.random.Generator) -> np.ndarray:
-    side, width = options.side, options.width / options.pixel_size
+    side, width = options.size, options.lead_width / options.pixel_size
     reach = side / np.sqrt(2) + 10 * width
-    expected = reach * options.pixel_size / options.spacing
-    _check_count(round(expected), _MOST_LINES, "lines", "--spacing")
+    expected = reach * options.pixel_size / options.lead_spacing
+    _check_count(round(expected), _MOST_LINES, "lines", "--lead-spacing")
     count = rng.poisson(expected)
     # Each line covers one stretch of each row; mark where they begin and end.
     marks, rows = np.zeros((side, side + 1), np.int16), np.arange(side)

@@ -2,24 +2,23 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from landtally.values.lists import as_items, as_labels
-from landtally.values.options import ChunkOptions, Options
+from landtally.values.option_lists import LISTED, SeedOptions
+from landtally.values.options import ChunkOptions, Options, Texts
 
 Threshold = Annotated[float, Field(gt=0, lt=1)]
-_ITEMS = BeforeValidator(as_items)
 
 
 class CurveOptions(Options):
-    thresholds: Annotated[tuple[Threshold, ...], _ITEMS] = Field(
+    thresholds: Annotated[tuple[Threshold, ...], LISTED] = Field(
         (0.2, 0.5, 0.8), min_length=1, description="A pixel is given to the class if this share of it is covered."
     )
     tolerance: float = Field(0.05, gt=0, description="Bias to stay within, as a share of the true area.")
 
 
 class ModelOptions(CurveOptions):
-    sizes: Annotated[tuple[Annotated[float, Field(ge=0, allow_inf_nan=False)], ...], _ITEMS] = Field(
+    sizes: Annotated[tuple[Annotated[float, Field(ge=0, allow_inf_nan=False)], ...], LISTED] = Field(
         (1, 2, 4, 8, 16, 32), min_length=1, description="Pixel sides, in the unit of length that alpha is per."
     )
     alpha: float | None = Field(
@@ -29,13 +28,13 @@ class ModelOptions(CurveOptions):
 
 
 class ClassOptions(ChunkOptions):
-    classes: Annotated[tuple[str, ...], BeforeValidator(as_labels)] = Field(
+    classes: Texts = Field(
         (), description="The class to measure, by code or name; several count as one. Not needed for a 0/1 map."
     )
 
 
 class StepOptions(CurveOptions):
-    sizes: Annotated[tuple[Annotated[int, Field(ge=1, le=1024)], ...], _ITEMS] = Field(
+    sizes: Annotated[tuple[Annotated[int, Field(ge=1, le=1024)], ...], LISTED] = Field(
         (1, 2, 4, 8, 16, 32), min_length=1, description="Sides of the coarse pixels, in pixels of the map."
     )
     covariance: Literal["fitted", "exponential"] = Field(
@@ -60,13 +59,12 @@ class CorrectOptions(ClassOptions):
     )
 
 
-class FieldOptions(Options):
-    side: int = Field(1024, ge=64, le=8192, description="Side of the field in pixels.")
+class FieldOptions(SeedOptions):
+    size: int = Field(1024, ge=64, le=8192, description="Side of the field in pixels.")
     pixel_size: float = Field(50, gt=0, le=1000, description="Side of a pixel in metres.")
     cover: float = Field(0.25, gt=0, le=0.99, description="Clouds: the share they should cover.")
     diameter: float = Field(2000, gt=0, le=1e6, description="Clouds: mean diameter in metres.")
-    spacing: float = Field(
+    lead_spacing: float = Field(
         3000, gt=0, le=1e7, description="Leads: mean step in their distance from a point, in metres."
     )
-    width: float = Field(200, gt=0, le=1e6, description="Leads: mean width in metres.")
-    seed: int = Field(0, ge=0, description="Seed of the random numbers.")
+    lead_width: float = Field(200, gt=0, le=1e6, description="Leads: mean width in metres.")

@@ -1,6 +1,6 @@
 """`sample_size` and `draw_sample`: designs for reference data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import geopandas as gpd
@@ -13,6 +13,7 @@ from landtally.chunked.indexed import ClassMap
 from landtally.chunked.raster import Raster
 from landtally.chunked.tally import NO_HECTARES, Tally, count_classes
 from landtally.chunked.zones import WHOLE_MAP, Zones
+from landtally.display import Displayed
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.legend import Legend
 from landtally.values.options import takes
@@ -27,15 +28,17 @@ from .systematic import draw_grid, draw_lattice
 
 
 @dataclass(frozen=True)
-class SamplePlan:
+class SamplePlan(Displayed):
     strata: pd.DataFrame  # stratum, name, pixels, area_ha, points, inclusion_probability
     expected: pd.DataFrame  # the errors to expect, if the guessed accuracies hold
     legend: Legend  # of the map's classes
+    design: str
 
 
 @dataclass(frozen=True)
 class Sample(SamplePlan):
     points: gpd.GeoDataFrame
+    class_map: xr.DataArray = field(repr=False)  # as given, for pictures
 
 
 @takes(SizeOptions)
@@ -71,7 +74,7 @@ def draw_sample(class_map: xr.DataArray, **options: Any) -> Sample:
         "class": None,
         "map_class": mapped,
     }
-    return Sample(**vars(described), points=located(raster.grid, rows, cols, columns))
+    return Sample(**vars(described), points=located(raster.grid, rows, cols, columns), class_map=class_map)
 
 
 def _plan(class_map: xr.DataArray, options: SizeOptions) -> tuple[Raster, Tally, Plan]:
@@ -111,4 +114,4 @@ def _described(raster: Raster, found: Tally, plan: Plan, counts: np.ndarray, cha
         "inclusion_probability": chances,
     }
     legend = raster.legend.covering(found.codes)
-    return SamplePlan(pd.DataFrame(strata), expectations(plan, counts, found, legend), legend)
+    return SamplePlan(pd.DataFrame(strata), expectations(plan, counts, found, legend), legend, plan.options.design)

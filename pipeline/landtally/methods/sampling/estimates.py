@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
+from landtally.display import Displayed
 from landtally.values.columns import find_column, numbers
 from landtally.values.errors import some_of, warn
 from landtally.values.options import takes
@@ -20,9 +21,10 @@ _VARIABILITY = "variable category points_low points_high variance_low variance_h
 
 
 @dataclass(frozen=True)
-class SurveyEstimates:
+class SurveyEstimates(Displayed):
     estimates: pd.DataFrame  # variable, category, by, domain, points, answers, mean, se, lower, upper, unweighted
     variability: pd.DataFrame  # the variance among a point's households in each band, and the ratio low / high
+    level: float
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def survey_estimates(points: pd.DataFrame, results: pd.DataFrame, **options: Any
         )
     domains = {("all", "all"): np.ones(len(points), bool)}
     domains |= {(by, name): cells == name for by, cells in labels.items() for name in sorted(set(cells) - {"all"})}
-    level, estimates, variability = (1 + chosen.confidence) / 2, [], []
+    level, estimates, variability = (1 + chosen.level) / 2, [], []
     for (variable, category), values in answers.items():
         at = pd.Series(values).groupby(point).agg(["count", "mean", "var"]).reindex(range(len(points)))
         counts, means, variances = at.fillna({"count": 0}).to_numpy().T
@@ -86,7 +88,9 @@ def survey_estimates(points: pd.DataFrame, results: pd.DataFrame, **options: Any
             estimates.append({**key, "by": by, "domain": name, **found})
         if "band" in labels:
             variability.append({**key, **_compare(design, variances, labels["band"], level)})
-    return SurveyEstimates(pd.DataFrame(estimates), pd.DataFrame(variability, columns=_VARIABILITY.split()))
+    return SurveyEstimates(
+        pd.DataFrame(estimates), pd.DataFrame(variability, columns=_VARIABILITY.split()), chosen.level
+    )
 
 
 def _design(points: pd.DataFrame, labels: dict[str, np.ndarray]) -> _Design:

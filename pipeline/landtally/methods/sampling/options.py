@@ -130,4 +130,4 @@ class EstimateOptions(Options):
     variables: Annotated[tuple[str, ...], LISTED] = Field(
         (), description="Columns of the results to estimate. By default all that are not part of the design."
     )
-    confidence: float = Field(0.95, gt=0, lt=1, description="Level of the intervals.")
+    level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")

@@ -15,6 +15,7 @@ from landtally.chunked.graph import Graph
 from landtally.chunked.indexed import ClassMap
 from landtally.chunked.raster import Raster
 from landtally.chunked.transitions import count_transitions
+from landtally.display import Displayed
 from landtally.values.columns import find_column, missing_column
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.grid import Grid
@@ -37,7 +38,7 @@ _NEIGHBOURHOOD_NAMES = ("neighbourhood", "neighborhood", "name", "quartier", "di
 
 
 @dataclass(frozen=True)
-class FieldSample:
+class FieldSample(Displayed):
     points: gpd.GeoDataFrame  # the final points; their ids are those they have as candidates
     candidates: gpd.GeoDataFrame
     strata: pd.DataFrame

@@ -10,6 +10,7 @@ import xarray as xr
 
 from landtally.chunked.raster import Raster
 from landtally.chunked.tally import NO_HECTARES
+from landtally.display import Displayed
 from landtally.values.columns import find_column
 from landtally.values.errors import warn
 from landtally.values.legend import Legend
@@ -37,9 +38,10 @@ class TileScores:
 
 
 @dataclass(frozen=True)
-class TileSelection(TileScores):
+class TileSelection(TileScores, Displayed):
     tiles: gpd.GeoDataFrame  # as `tile_statistics` gives, with the step of each chosen tile
     proven: bool  # every set of this size was tried
+    ranked: bool  # no size was asked for, so the tiles are only put in order
     scored: TileScores | None  # on the second map
     overview: xr.DataArray = field(repr=False)  # a small copy of the map, for pictures
 
@@ -98,7 +100,8 @@ def select_tiles(
         other, _ = count_ground(second, tiling, chosen.chunk_size)
         _warn_if_uncovered(other, second)
         scored = _scores(other, order, random, names, second.legend)
-    return TileSelection(**vars(scores), tiles=tiles, proven=proven, scored=scored, overview=overview)
+    ranked = not (chosen.select or chosen.tolerance or chosen.budget)
+    return TileSelection(**vars(scores), tiles=tiles, proven=proven, ranked=ranked, scored=scored, overview=overview)
 
 
 def _tile_table(ground: Ground, tiling: Tiling, raster: Raster) -> gpd.GeoDataFrame:

@@ -43,7 +43,7 @@ class SelectionOptions(SeedOptions, TilingOptions):
     method: Literal["optimal", "psa"] = Field(
         "optimal", description="Search for the best set, or add tiles by the Purposive Selection Algorithm."
     )
-    threshold: float = Field(
+    psa_threshold: float = Field(
         0.0,
         ge=0,
         allow_inf_nan=False,
@@ -71,8 +71,8 @@ class SelectionOptions(SeedOptions, TilingOptions):
             raise ValueError("--select and --tolerance both set the size of the sample. Give one of them")
         if self.method == "psa" and (self.contagion_weight or self.rare_weight or self.budget):
             raise ValueError("--method psa takes no weights and no budget. Leave them out, or use --method optimal")
-        if self.method == "optimal" and self.threshold:
-            raise ValueError("--threshold belongs to --method psa. Give that, or use --contagion-weight")
+        if self.method == "optimal" and self.psa_threshold:
+            raise ValueError("--psa-threshold belongs to --method psa. Give that, or use --contagion-weight")
         return self
 
 

@@ -66,7 +66,7 @@ class Problem:
 
 def one_by_one(problem: Problem, among: np.ndarray) -> Iterator[int]:
     """The required tiles, then those `among`, each time the one that helps most. With a threshold, this is PSA."""
-    pool, threshold = problem.pool(np.concatenate([problem.required, among])), problem.options.threshold
+    pool, threshold = problem.pool(np.concatenate([problem.required, among])), problem.options.psa_threshold
     mismatch = np.abs(problem.ground.tile_contagion - problem.ground.domain_contagion) if threshold else None
     for step in range(len(problem.required) + len(among)):
         if step < len(problem.required):

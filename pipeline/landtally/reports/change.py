@@ -1,0 +1,95 @@
+"""The report of `change`."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from landtally.chunked.overview import Overview
+from landtally.chunked.raster import Raster
+from landtally.methods.change.api import UNCHANGED
+from landtally.values.legend import Legend
+
+from .maps import NOT_DRAWN, map_section
+from .page import Page, Picture, Section
+from .plots import BLUE, ORANGE, as_picture, label_rows, row_axes
+from .tables import class_rows, readable
+
+_DRAWN = 9  # transitions with a colour of their own in the report
+_WIDEST_MATRIX = 30
+_CAUTION = "These areas count pixels, and an error in either map shows as change. A reference sample gives error bars."
+
+
+def transition_table(result: xr.Dataset) -> pd.DataFrame:
+    legend, columns = Legend.from_attrs(result["pixels"].attrs), ["pixels", "area_ha", "code"]
+    table = result[columns].to_dataframe(["from", "to"])[columns].reset_index().query("pixels > 0")
+    return table.assign(from_name=table["from"].map(legend.name), to_name=table["to"].map(legend.name))
+
+
+def largest_changes(result: xr.Dataset) -> pd.DataFrame:
+    shown = _changes(result)[["from_name", "to_name", "pixels", "area_ha"]]
+    return readable(shown.rename(columns={"from_name": "from", "to_name": "to"}))
+
+
+def change_page(result: xr.Dataset, change_map: xr.DataArray | None, facts: str = "") -> Page:
+    legend, changes, (size, unit) = Legend.from_attrs(result["pixels"].attrs), _changes(result), _measure(result)
+    changed, sizes = changes[size].sum(), result[size]
+    lead = f"{changed:,.{2 * (unit == 'ha')}f} {unit} changed class, {changed / float(sizes.sum()):.2%} of the map."
+    balance = _balance(sizes, legend, unit)
+    sections = [
+        Section("Gains and losses", "", [_balance_plot(balance, unit)], readable(balance)),
+        Section("Map", NOT_DRAWN)
+        if change_map is None
+        else map_section(*_main_changes(change_map, changes), "Change", facts),
+    ]
+    if result.sizes["from"] <= _WIDEST_MATRIX:
+        sections.append(
+            Section(f"Transition matrix ({unit})", "Rows are the earlier class.", table=_matrix(sizes, legend))
+        )
+    if len(changes):
+        sections.append(Section("Changes, largest first", table=largest_changes(result)))
+    return Page("Land-cover change", f"{lead} {_CAUTION}", sections)
+
+
+def _measure(result: xr.Dataset) -> tuple[str, str]:
+    return ("area_ha", "ha") if (result["area_ha"] > 0).any() else ("pixels", "pixels")
+
+
+def _changes(result: xr.Dataset) -> pd.DataFrame:
+    table = transition_table(result)
+    return table[table["code"] != UNCHANGED].sort_values(_measure(result)[0], ascending=False, kind="stable")
+
+
+def _balance_plot(balance: pd.DataFrame, unit: str) -> Picture:
+    lost, gained = balance[f"lost_{unit}"], balance[f"gained_{unit}"]
+    shown = (lost + gained).nlargest(_WIDEST_MATRIX).index
+    axes = row_axes(len(shown))
+    axes.barh(range(len(shown)), -lost[shown], color=ORANGE)
+    axes.barh(range(len(shown)), gained[shown], color=BLUE)
+    label_rows(axes, balance["name"][shown])
+    axes.set(xlabel=f"Lost and gained ({unit})")
+    return as_picture(axes.figure, "By class")
+
+
+def _balance(sizes: xr.DataArray, legend: Legend, unit: str) -> pd.DataFrame:
+    before, after, kept = sizes.values.sum(axis=1), sizes.values.sum(axis=0), np.diag(sizes.values)
+    columns = {"before": before, "lost": before - kept, "gained": after - kept, "after": after, "net": after - before}
+    return class_rows(sizes["from"].values, legend).assign(**{f"{k}_{unit}": v for k, v in columns.items()})
+
+
+def _matrix(sizes: xr.DataArray, legend: Legend) -> pd.DataFrame:
+    codes, decimals = sizes["from"].values, int(sizes.dtype.kind == "f" and sizes.max() < 1e5)
+    cells = pd.DataFrame(sizes.values, columns=codes.astype(str)).map(
+        lambda size: f"{size:,.{decimals}f}" if size else ""
+    )
+    return pd.concat([readable(class_rows(codes, legend)), cells], axis=1)
+
+
+def _main_changes(written: xr.DataArray, changes: pd.DataFrame) -> tuple[xr.DataArray, Legend]:
+    raster, drawn = Raster.from_xarray(written), changes["code"].head(_DRAWN).to_numpy()
+    small = Overview.of(raster.grid.window).read(raster)
+    table = np.full(np.iinfo(small.dtype).max + 1, len(drawn) + 1, small.dtype)
+    table[[UNCHANGED, -1]], table[drawn] = (0, len(table) - 1), np.arange(1, len(drawn) + 1)
+    names = [*map(raster.legend.name, drawn), *["Other change"] * (len(changes) > _DRAWN)]
+    key = Legend(dict(enumerate(names, 1)), {_DRAWN + 1: "#444444"}).covering(range(1, len(names) + 1))
+    key = key.updated(Legend({0: "No change"}, {0: "#e6e6e6"}))
+    return small.copy(data=table[small.values]), key.covering(key.names)

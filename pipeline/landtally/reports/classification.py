@@ -1,0 +1,42 @@
+"""The report of a classification."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from landtally.values.legend import Legend
+
+from .maps import map_section
+from .page import Page, Section
+from .tables import class_rows, readable
+
+_METHOD = "Each class is a multivariate normal distribution, fitted to its training pixels by maximum likelihood."
+
+
+def classification_page(
+    result: xr.Dataset, classified: xr.DataArray | None, areas: pd.DataFrame | None = None, facts: str = ""
+) -> Page:
+    """`classified` is the map to draw, and `areas` its tally."""
+    legend, training = Legend.from_attrs(result["map"].attrs), json.loads(result.attrs["training"])
+    table = class_rows(result["class"].values, legend)
+    if areas is not None:
+        table = table.join(
+            areas.set_index("class")[["pixels", "area_ha"]].reindex(table["class"], fill_value=0), "class"
+        )
+        table = table if areas["area_ha"].notna().any() else table.drop(columns="area_ha")
+    table = table.assign(
+        training_pixels=training["pixels"], training_accuracy=np.divide(training["right"], training["pixels"])
+    )
+    lead = (
+        f"The map has {len(table)} classes, and gets {sum(training['right']) / sum(training['pixels']):.1%} of its "
+        f"{sum(training['pixels']):,} training pixels right. That flatters it; reference points and landtally update "
+        "give areas with error bars."
+    )
+    sections = [
+        Section("Classes", table=readable(table)),
+        map_section(classified, legend, "Classified", facts),
+        Section("Method", _METHOD),
+    ]
+    return Page("Maximum likelihood classification", lead, sections)

@@ -1,0 +1,107 @@
+"""Any result as a notebook shows it: the sections of its report, as HTML or as one figure."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from landtally.io.zarr_stores import FORMAT_KEY
+from landtally.methods.assessment.api import Assessment
+from landtally.methods.monitoring.planning import MonitoringPlan
+from landtally.methods.monitoring.results import Monitoring
+from landtally.methods.sampling.api import Sample, SamplePlan
+from landtally.methods.sampling.estimates import SurveyEstimates
+from landtally.methods.sampling.six_cities import FieldSample
+from landtally.methods.tiles.api import TileSelection
+from landtally.methods.updating.summaries import area_table
+from landtally.studies.validation import Validation
+from landtally.values.errors import InputError, InputWarning
+
+from .assessment import assessment_page
+from .change import change_page
+from .classification import classification_page
+from .figures import as_figure
+from .maps import is_at_hand, thumbnails
+from .monitoring import monitor_page, plan_page, yearly_page
+from .page import Page, as_fragment
+from .resolution import correction_page, effect_page
+from .sampling import sample_page, size_page
+from .survey import estimates_page, field_page, field_sheet
+from .tiles import tiles_page
+from .updating import pending_page, update_page
+from .validation import validation_page
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_UPDATE_TOTALS = ("area", "mapped_area", "classified_area")
+_UPDATE_MAPS = ("classified", "map", "confidence")
+
+
+def html_of(result: Any) -> str:
+    """Computes nothing. Empty if the result has been cut down to less than its report needs."""
+    page = _whole_page(result, compute=False)
+    return "" if page is None else as_fragment(page)
+
+
+def figure_of(result: Any) -> "Figure":
+    page = _whole_page(result, compute=True)
+    if page is None or not any(section.pictures for section in page.sections):
+        raise InputError("This result has nothing to draw. Plot the whole result, or one of its variables or tables.")
+    return as_figure(page)
+
+
+def _whole_page(result: Any, compute: bool) -> Page | None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # showing a result again should not warn again
+        if not isinstance(result, xr.Dataset | pd.DataFrame):
+            return _page(result, compute)
+        try:
+            return _dataset_page(result, compute) if isinstance(result, xr.Dataset) else _table_page(result)
+        except (LookupError, ValueError, TypeError):  # the subclass outlives selection and arithmetic
+            return None
+
+
+def _page(result: Any, compute: bool) -> Page:
+    match result:
+        case Assessment():
+            return assessment_page(result)
+        case Validation():
+            return validation_page(result)
+        case TileSelection():
+            return tiles_page(result)
+        case Sample():
+            return sample_page(result, result.class_map if compute or is_at_hand(result.class_map) else None)
+        case SamplePlan():
+            return size_page(result)
+        case FieldSample():
+            return field_page(result, field_sheet(result, result.strata_map) if compute else None)
+        case SurveyEstimates():
+            return estimates_page(result)
+        case Monitoring():
+            return monitor_page(result)
+    assert isinstance(result, MonitoringPlan)
+    return plan_page(result)
+
+
+def _table_page(table: pd.DataFrame) -> Page:
+    return yearly_page(table) if table.attrs.get("kind") == "yearly" else correction_page(table)
+
+
+def _dataset_page(result: xr.Dataset, compute: bool) -> Page | None:
+    if "predicted" in result:
+        return effect_page(result)
+    if "change" in result:
+        return change_page(result, result["change"] if compute or is_at_hand(result["change"]) else None)
+    if "probabilities" in result:
+        return classification_page(result, result["map"] if compute or is_at_hand(result["map"]) else None)
+    if not {"map", "confidence", "area"} <= set(result):
+        return None
+    if not compute and result["area"].chunks is not None and FORMAT_KEY not in result.attrs:
+        return pending_page(result)
+    maps, totals = ([name for name in names if name in result] for names in (_UPDATE_MAPS, _UPDATE_TOTALS))
+    if not compute and not all(is_at_hand(result[name]) for name in maps):
+        return update_page(result, area_table(result), with_maps=False)
+    small = thumbnails(result[maps + totals])  # in one pass, or a lazy result would be simulated for each map
+    return update_page(small, area_table(small))

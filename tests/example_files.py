@@ -1,0 +1,54 @@
+"""A small generated file under each name that the docs use."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.ndimage import median_filter
+
+import landtally
+from builders import TRANSFORM, UTM, boxes, patches, points_at, write_tif
+
+SIZE = 128
+CODES = np.array([0, 11, 22, 23, 24, 41, 42, 43, 82], np.uint8)  # of the National Land Cover Database
+
+
+def write_example_files(folder):
+    rng, half = np.random.default_rng(0), SIZE // 2
+    truth = CODES[patches((SIZE, SIZE), 8, 4)]
+    mapped = np.where(patches(truth.shape, 5, 1, seed=1) == 1, CODES[patches(truth.shape, 8, 3, seed=2)], truth)
+    earlier = np.where(patches(truth.shape, 3, 5, seed=3) == 1, np.minimum(mapped, 22), mapped)
+    earlier[patches(truth.shape, 4, 5, seed=4) == 1] = 82
+    zones = patches(truth.shape, 3, 12, seed=5)
+    rasters = {"map": mapped, "truth": truth, "fine": truth, "2019": mapped, "2020": mapped, "zones": zones}
+    rasters |= {"2001": earlier, "2015": earlier, "coarse": median_filter(truth, 3), "scene": truth}
+    rasters |= {f"b{band}": rng.normal(rng.random(256)[truth], 0.1).astype(np.float32) for band in range(1, 5)}
+    for name, values in rasters.items():
+        write_tif(folder / f"{name}.tif", values)
+    (folder / "2021").mkdir()
+    for top, left in 16 * np.argwhere(np.ones((SIZE // 16,) * 2))[::2]:
+        corner = TRANSFORM @ TRANSFORM.translation(left, top)
+        write_tif(folder / "2021" / f"{top}_{left}.tif", truth[top : top + 8, left : left + 8], corner)
+
+    rows, cols = np.nonzero(rng.random(truth.shape) < 0.04)
+    points = points_at(rows, cols, truth[rows, cols])
+    points.to_csv(folder / "points.csv", index=False)
+    plots = gpd.GeoDataFrame(points[["class"]], geometry=gpd.points_from_xy(points["x"], points["y"]), crs=UTM)
+    plots.to_file(folder / "plots.gpkg")
+    halves = boxes(North=(0, half, 0, SIZE), South=(half, SIZE, 0, SIZE))
+    for name in ("districts", "stands", "wards"):
+        halves.to_file(folder / f"{name}.gpkg")
+    halves.rename(columns={"zone": "unit"}).assign(province="P").to_file(folder / "counties.gpkg")
+    scenes = {str(37020 + 4 * i + j): (32 * i, 32 * i + 32, 32 * j, 32 * j + 32) for i, j in np.ndindex(4, 4)}
+    boxes(**scenes).rename(columns={"zone": "tile"}).to_file(folder / "scenes.gpkg")
+    pd.DataFrame({"class": CODES[1:], "value": 100.0 * np.arange(8)}).to_csv(folder / "prices.csv", index=False)
+
+    overlay = pd.DataFrame({"unit": ["North", "South"] * 2, "zone": [1, 1, 2, 2], "gross_ha": [50, 30, 20, 60]})
+    overlay.assign(province="P").to_csv(folder / "counties.csv", index=False)
+    photos = pd.concat([overlay] * 8).assign(gross_ha=0.5, excluded_ha=rng.uniform(0, 0.1, 32))
+    photos.to_csv(folder / "photos.csv", index=False)
+
+    maps = (landtally.open_raster(folder / name) for name in ("2001.tif", "2019.tif"))
+    ids = np.repeat(landtally.field_sample(*maps, urban=[22, 23, 24]).points["id"].to_numpy(), 20)
+    pd.DataFrame({"id": ids, "distance": rng.uniform(0, 200, len(ids))}).to_excel(folder / "listing.xlsx", index=False)
+    answers = {"income": rng.gamma(4, 100, len(ids)), "tenure": rng.choice(["owner", "tenant"], len(ids))}
+    pd.DataFrame({"id": ids, **answers})[::4].to_excel(folder / "results.xlsx", index=False)
