@@ -14,7 +14,8 @@ def value_section(table: pd.DataFrame, values: xr.DataArray) -> Section:
     axes = figure.add_axes((0.1, 0.17, 0.87, 0.8))
     axes.hist(values.values[0], bins=20, color=BLUE)
     axes.set(xlabel="Total value", ylabel="Realizations")
-    axes.ticklabel_format(useOffset=False)
+    axes.xaxis.set_major_formatter("{x:,.12g}")
+    axes.locator_params(axis="x", nbins=5)
     pattern = "{:,.0f}" if table["value"].abs().max() >= 1000 else "{:,.3f}"
     shown = table.set_index("zone").map(pattern.format).reset_index()
     shown.columns = pd.Index(["Zone", "Value", "SE", "Lower", "Upper"])

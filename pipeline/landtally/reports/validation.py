@@ -27,7 +27,8 @@ def headline(found: Validation) -> pd.DataFrame:
         .set_index(["sample", "method"])[["kappa"]]
         .join(coverage, how="outer", sort=False)
     )
-    return readable(table.reset_index(), coverage.columns)
+    order = pd.MultiIndex.from_frame(found.areas[["sample", "method"]].drop_duplicates())
+    return readable(table.reindex(order).reset_index(), coverage.columns)
 
 
 def validation_page(found: Validation) -> Page:
