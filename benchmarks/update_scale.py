@@ -85,11 +85,13 @@ def continent(folder):
     _, tile, _, points, *_ = tiled_inputs(folder, TILE)
     with rasterio.open(tile) as source:
         grid = f"<SRS>{source.crs}</SRS><GeoTransform>{', '.join(map(str, source.transform.to_gdal()))}</GeoTransform>"
-    place = '<SimpleSource><SourceFilename>{}</SourceFilename><SrcRect xOff="0" yOff="0" xSize="1024" ySize="1024"/><DstRect xOff="{}" yOff="{}" xSize="1024" ySize="1024"/></SimpleSource>'
-    sources = "".join(place.format(tile, x, y) for x in range(0, 160_000, TILE) for y in range(0, 100_000, TILE))
-    (folder / "us.vrt").write_text(
-        f'<VRTDataset rasterXSize="160000" rasterYSize="100000">{grid}<VRTRasterBand dataType="Byte">{sources}</VRTRasterBand></VRTDataset>'
+    place = (
+        '<SimpleSource><SourceFilename>{}</SourceFilename><SrcRect xOff="0" yOff="0" xSize="1024" ySize="1024"/>'
+        '<DstRect xOff="{}" yOff="{}" xSize="1024" ySize="1024"/></SimpleSource>'
     )
+    sources = "".join(place.format(tile, x, y) for x in range(0, 160_000, TILE) for y in range(0, 100_000, TILE))
+    band = f'<VRTRasterBand dataType="Byte">{sources}</VRTRasterBand>'
+    (folder / "us.vrt").write_text(f'<VRTDataset rasterXSize="160000" rasterYSize="100000">{grid}{band}</VRTDataset>')
     costs = {"Dry run": command_cost("update", folder / "us.vrt", "--reference", points, "--dry-run").wall}
 
     plan = plan_update(landtally.open_raster(tile), pd.read_csv(points), None, None, None, None, UpdateOptions())

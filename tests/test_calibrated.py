@@ -92,7 +92,7 @@ class Given:
 def patchy_maps(probabilities, scale, count, deviation=0.0):
     size, window = len(probabilities), Window(0, probabilities.shape[1], 0, probabilities.shape[2])
     codes, none = np.arange(size), np.zeros(0, np.int32)
-    regions = Regions(Shifts(np.zeros(size), np.full(size, deviation)), np.array([64]), np.ones(1))
+    regions = Regions(Shifts(np.zeros(size), np.full(size, deviation)), np.array([64]), np.ones(1), (np.zeros((0, 0)),))
     engine = Calibrated(
         Given(probabilities), (scale == PATCH_SCALES) * 1.0, 0.0, codes, Shifts(*np.zeros((2, size, size))), regions
     )
@@ -181,3 +181,17 @@ def test_a_barrier_keeps_points_to_their_own_side():
     kriged = kriging.over(Window(0, 40, 0, 40), np.full((2, 1600), 0.5, np.float32), mapped > 0, sides)
     second_class = kriged.channels[:, 3].reshape(40, 40)
     assert (second_class[:, 19] == 0).all() and (second_class[:, 20] > 0.8).all() and second_class[:, 18].any()
+
+
+def test_oversampled_rare_classes_do_not_spread_over_the_map():
+    rng, truth = np.random.default_rng(0), scene((300, 300), classes=2).truth
+    mapped = np.where(rng.random(truth.shape) < 0.03, 3 - truth, truth)
+    for code in range(3, 9):  # each on 36 pixels, of which a third are right
+        mapped[code * 30 : code * 30 + 6, :6], truth[code * 30 : code * 30 + 2, :6] = code, code
+    pixels = np.concatenate(
+        [rng.choice(np.flatnonzero(mapped == code), 100 if code < 3 else 25, replace=False) for code in range(1, 9)]
+    )
+    weights = (np.bincount(mapped.ravel()) / np.bincount(mapped.flat[pixels]).clip(1))[mapped.flat[pixels]]
+    points = points_at(*np.divmod(pixels, 300), truth.flat[pixels]).assign(weight=weights)
+    pixels = landtally.update(raster(mapped), points, realizations=64)["frequency"].values.sum(axis=(1, 2))
+    assert (pixels[2:] > 6).all() and (pixels[2:] < 48).all()

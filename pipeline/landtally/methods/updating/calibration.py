@@ -29,6 +29,8 @@ class Ridge:
     common_sd: float = 3.0
     departure_sd: float = 1.0
     intercept_sd: float = 3.0
+    intercept_means: tuple[float, ...] | float = 0.0
+    at_mean: bool = True  # the intercepts' prior holds at the features' means, or else at zero
     rising: bool = False  # common slopes may not be negative
 
 
@@ -59,13 +61,13 @@ class Regression:
         """`features` is (layer × class, point)."""
         self.layers, self.classes, self.ridge = len(ridge.common_means), classes, ridge
         self.size = size = len(features) // self.layers
-        self.centre = features.mean(axis=1, dtype=float)
+        self.centre = features.mean(axis=1, dtype=float) * ridge.at_mean
         self.centred = features - self.centre[:, None]
         lengths = [size, self.layers, size * len(features) * (ridge.departure_sd > 0)]
         self.precision = np.repeat([ridge.intercept_sd, ridge.common_sd, ridge.departure_sd], lengths) ** -2.0
-        self.prior = np.concatenate([np.zeros(size), ridge.common_means, np.zeros(lengths[2])])
+        self.prior = np.concatenate([np.zeros(size) + ridge.intercept_means, ridge.common_means, np.zeros(lengths[2])])
         # Rough curvatures: rescaling by them spares the optimiser most of its steps.
-        counts, spread = np.bincount(classes, minlength=size), self.centred.var(axis=1)
+        counts, spread = np.bincount(classes, minlength=size), (self.centred**2).mean(axis=1)
         curvature = np.concatenate([counts, spread.reshape(-1, size) @ counts, np.outer(counts, spread).ravel()])
         self.scale = (self.precision + curvature[: len(self.prior)] / 2) ** -0.5
         self.first: np.ndarray | None = None

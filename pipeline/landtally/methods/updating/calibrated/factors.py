@@ -1,5 +1,6 @@
 """Random factors on the odds of each class, which make a realization differ from the others as a whole."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..simulation import whole_vectors
 
 NODE_SPACING = 32
 _STRATA, _REGIONS = 2, 3  # random streams, after those of `visiting`
+_MOST_PINNED = 600
 _SPLINE_VARIANCE = 0.3025  # of a quadratic B-spline through unit noise, on average
 
 
@@ -31,6 +33,7 @@ class Regions:
     shifts: Shifts
     spacings: np.ndarray  # pixels
     shares: np.ndarray  # of the variance
+    pins: tuple[np.ndarray, ...]  # for each lattice, see `pin_weights`
 
     def factors(self, block: Window, seed: int, batch: range) -> np.ndarray:
         """By (node row, node column, class, realization), at the nodes that `draw_classes` needs for a block."""
@@ -39,13 +42,31 @@ class Regions:
             for start, end in (block[:2], block[2:])
         ]
         field = np.zeros((len(places[0]), len(places[1]), len(self.shifts.mean), len(batch)), np.float32)
-        for level, (spacing, share) in enumerate(zip(self.spacings, self.shares, strict=True)):
+        for level, (spacing, share, pin) in enumerate(zip(self.spacings, self.shares, self.pins, strict=True)):
             rows, cols = (np.arange(along[0] // spacing, along[-1] // spacing + 3) for along in places)
-            noise = _normals([seed, _REGIONS, level], rows, cols, field.shape[2], batch) * np.float32(
-                np.sqrt(share / _SPLINE_VARIANCE)
-            )
+            stream, size = [seed, _REGIONS, level], field.shape[2]
+            noise = _normals(stream, rows, cols, size, batch)
+            if pin.size:
+                everywhere = _normals(stream, np.arange(pin.shape[0]), np.arange(pin.shape[1]), size, batch)
+                noise -= sum(pin[node] * everywhere[node] for node in np.ndindex(pin.shape))
+            noise *= np.float32(np.sqrt(share / _SPLINE_VARIANCE))
             field += _spline(_spline(noise.swapaxes(0, 1), places[1], spacing).swapaxes(0, 1), places[0], spacing)
         return _as_factors(field, self.shifts)
+
+
+def pin_weights(rows: np.ndarray, cols: np.ndarray, weights: np.ndarray, spacing: int) -> np.ndarray:
+    """Each node's part in the field's mean over weighted pixels.
+
+    That mean is taken off, since the whole map's error is accounted for apart. It is negligible for a lattice of
+    many nodes, which gets an empty array.
+    """
+    pin = np.zeros((rows.max() // spacing + 3, cols.max() // spacing + 3))
+    if pin.size > _MOST_PINNED:
+        return np.zeros((0, 0), np.float32)
+    for (i, by_row), (j, by_col) in itertools.product(*(enumerate(_taps(along, spacing)) for along in (rows, cols))):
+        cells = (rows // spacing + i) * pin.shape[1] + cols // spacing + j
+        pin += np.bincount(cells, weights * by_row * by_col, pin.size).reshape(pin.shape)
+    return (pin / pin.sum()).astype(np.float32)
 
 
 def stratum_factors(shifts: Shifts, seed: int, batch: range) -> np.ndarray:
@@ -66,15 +87,15 @@ def _normals(stream: list[int], rows: np.ndarray, cols: np.ndarray, size: int, b
     return normal.reshape(len(rows), len(cols), size, len(batch))
 
 
+def _taps(places: np.ndarray, spacing: int) -> np.ndarray:
+    past = (places % spacing / spacing).astype(np.float32)
+    return np.array([(1 - past) ** 2 / 2, 0.5 + past - past**2, past**2 / 2])
+
+
 def _spline(nodes: np.ndarray, places: np.ndarray, spacing: int) -> np.ndarray:
     """Along the first axis."""
-    index, past = (
-        places // spacing - places[0] // spacing,
-        (places % spacing / spacing).astype(np.float32)[:, None, None, None],
-    )
-    return (
-        (1 - past) ** 2 / 2 * nodes[index] + (0.5 + past - past**2) * nodes[index + 1] + past**2 / 2 * nodes[index + 2]
-    )
+    index, taps = places // spacing - places[0] // spacing, _taps(places, spacing)[..., None, None, None]
+    return taps[0] * nodes[index] + taps[1] * nodes[index + 1] + taps[2] * nodes[index + 2]
 
 
 def _as_factors(normal: np.ndarray, shifts: Shifts) -> np.ndarray:

@@ -11,7 +11,7 @@ from ..sample import Placement, evened_weights, thinned
 from .context import LAYERS, Places
 from .correlation import SCALES, Lags, fit_sills, measure_lags
 from .engine import PATCH_SCALES, Calibrated
-from .marginals import BLEND_RIDGE, Estimates, Interpolator
+from .marginals import BLEND_RIDGE, Estimates, Interpolator, floors_for
 from .patch_fit import fit_patches
 from .predictor import Predictor
 from .reading import Reading, read_context
@@ -33,7 +33,8 @@ def fit_calibrated(placement: Placement, chunk_size: int | None) -> Fitted:
 
     chosen, kept = thinned(sample.reference, _FIT_VALUES // max(size, 7))
     fit_weights = evened_weights(chosen.weights, points.strata[kept])
-    context, expected, held_out = _fit_context(points, kept, classes, fit_weights)
+    shares = _rough_shares(read, classes, size)
+    context, expected, held_out = _fit_context(points, kept, classes, fit_weights, shares)
 
     lags = _lags(read, context, held_out)
     pixels = np.column_stack([points.rows, points.cols]).astype(np.int32)
@@ -41,7 +42,8 @@ def fit_calibrated(placement: Placement, chunk_size: int | None) -> Fitted:
         pixels, classes, expected, points.sides, fit_sills(lags, extent), spacing, placement.raster.grid.window.shape
     )
     left_out = Estimates.of(held_out, kriging.at(points, held_out, without_own=True))
-    features = left_out.features
+    floors = floors_for(shares)
+    features = left_out.features(floors)
     blend = Calibration.fit(features[:, kept], classes[kept], fit_weights, BLEND_RIDGE)
 
     def estimate(places: Places) -> Estimates:
@@ -49,7 +51,7 @@ def fit_calibrated(placement: Placement, chunk_size: int | None) -> Fitted:
         return Estimates.of(from_context, kriging.at(places, from_context))
 
     elsewhere = estimate(read.probes)
-    at_points, final = blend.probabilities(features), blend.probabilities(elsewhere.features)
+    at_points, final = blend.probabilities(features), blend.probabilities(elsewhere.features(floors))
     errors = [indicators - left_out.linear, indicators - at_points]
     linear_score, blend_score = (np.average((error**2).sum(axis=0), weights=weights) + 1e-9 for error in errors)
     trust = float(np.interp(1 - blend_score / linear_score, _BLEND_GAINS, (1, 0)))
@@ -62,15 +64,17 @@ def fit_calibrated(placement: Placement, chunk_size: int | None) -> Fitted:
 
     priority, ends = np.argsort(-final.mean(axis=1), kind="stable"), [estimate(end) for end in read.pairs]
     patches = fit_patches(
-        kriging, read.pairs, [e.expected for e in ends], [blend.probabilities(e.features) for e in ends], priority
+        kriging,
+        read.pairs,
+        [e.expected for e in ends],
+        [blend.probabilities(e.features(floors)) for e in ends],
+        priority,
     )
     own_error, held_out_error = (((indicators - p) ** 2).sum(axis=0) for p in (expected, held_out))
     misses = AtPoints(points.strata, weights, own_error, held_out_error, 1 - (held_out**2).sum(axis=0))
-    shifts = fit_shifts(
-        misses, OverMap(read.probes.strata, elsewhere.expected, final, elsewhere.borrowed), kriging.sills, extent
-    )
+    shifts = fit_shifts(misses, OverMap(read.probes, elsewhere.expected, final, elsewhere.borrowed), kriging.sills)
 
-    predictor = Predictor(context, kriging, blend, trust * float(np.clip(elsewhere.borrowed.mean(), 0, 1)) ** 2)
+    predictor = Predictor(context, kriging, blend, floors, trust * float(np.clip(elsewhere.borrowed.mean(), 0, 1)) ** 2)
     engine = Calibrated(predictor, patches, patch_size_sd(misses), priority, *shifts)
     described = {"scales": SCALES, "sills": kriging.sills, **vars(lags)}
     attrs = {"correlation": json.dumps(described, default=lambda array: array.round(4).tolist())}
@@ -78,11 +82,21 @@ def fit_calibrated(placement: Placement, chunk_size: int | None) -> Fitted:
     return Fitted(sample, engine, spacing, longest, np.arange(len(points)), weights, at_points, attrs)
 
 
+def _rough_shares(read: Reading, classes: np.ndarray, size: int) -> np.ndarray:
+    """Of the classes, from the map and the points together."""
+    counts = [np.bincount(classes, read.sample.reference.weights, size)]
+    if read.sample.evidence.kind != "extent":
+        counts.append(np.bincount(read.probes.strata, minlength=size))
+    return np.mean([count / count.sum() for count in counts], axis=0) + 0.05 / len(classes)
+
+
 def _fit_context(
-    points: Places, kept: np.ndarray, classes: np.ndarray, weights: np.ndarray
+    points: Places, kept: np.ndarray, classes: np.ndarray, weights: np.ndarray, shares: np.ndarray
 ) -> tuple[Calibration, np.ndarray, np.ndarray]:
     """The regression, its probabilities at all points, and those that fits without each point give."""
-    regression = Regression(points.features[:, kept], classes[kept], _CONTEXT_RIDGE)
+    # Without this lead, each class that the points hardly show would take about one point's worth of the map.
+    ridge = replace(_CONTEXT_RIDGE, intercept_means=tuple(np.log(shares) - np.log(shares).mean()))
+    regression = Regression(points.features[:, kept], classes[kept], ridge)
     context = regression.solve(weights)
     expected = context.probabilities(points.features)
     held_out = expected.copy()
@@ -110,7 +124,7 @@ def _reconciled(
     For a class with very few points the target is too noisy to follow all the way.
     """
     shares = probabilities.mean(axis=1, dtype=float)
-    target = shares + (np.clip(target, shares / 2, shares * 2) - shares) * counts / (counts + 2)
+    target = shares + (np.clip(target, shares / 4, shares * 2) - shares) * counts / (counts + 2)
     target /= target.sum()
     odds, factors = probabilities.astype(float), np.ones(len(shares))
     for _ in range(60):

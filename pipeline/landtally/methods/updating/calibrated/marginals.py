@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from landtally.chunked.evidence import log_support
 from landtally.values.window import Window
 from landtally_kernels.interpolation import STEPS_PER_PIXEL, krige
 from landtally_kernels.simd import CLASS_LANES
@@ -17,7 +16,10 @@ from .context import Places
 from .correlation import SCALES, correlation
 
 # Slopes on the layers of `Estimates.features`. By default the kriged residual estimate is taken as it is.
-BLEND_RIDGE = Ridge((5.0, 0.5, 0.5, 0.0, 0.0), common_sd=1.5, departure_sd=0.3, intercept_sd=0.5, rising=True)
+BLEND_RIDGE = Ridge(
+    (5.0, 0.5, 0.0, 0.5, 0.0), common_sd=1.5, departure_sd=0.3, intercept_sd=0.5, at_mean=False, rising=True
+)
+_FLOOR = 0.005
 
 
 class Kriged(NamedTuple):
@@ -146,15 +148,18 @@ class Estimates:
             borrowed,
         )
 
-    @property
-    def features(self) -> np.ndarray:
+    def features(self, floors: np.ndarray) -> np.ndarray:
+        """The blend's layers. Logs reach 1 for certainty, and 0 at the floor of a common class."""
         from_points = self.from_points.clip(0, 1)
-        return np.concatenate(
-            [
-                log_support(self.linear.clip(0, 1)),
-                log_support(self.expected),
-                from_points,
-                log_support(from_points),
-                self.polls,
-            ]
-        )
+        layers = np.stack([self.linear.clip(0, 1), self.expected, from_points, from_points, self.polls])
+        logs = layers[:3]
+        logs += floors[:, None]
+        logs *= np.float32(1 / _FLOOR)
+        np.log(logs, out=logs)
+        logs *= np.float32(-1 / np.log(_FLOOR))
+        return layers.reshape(-1, layers.shape[2])
+
+
+def floors_for(shares: np.ndarray) -> np.ndarray:
+    """What is added to probabilities before taking logs. One floor for all would spread rare classes over the map."""
+    return np.minimum(_FLOOR, shares / 10).astype(np.float32)

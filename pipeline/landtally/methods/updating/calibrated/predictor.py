@@ -25,6 +25,7 @@ class Predictor:
     context: Calibration
     interpolator: Interpolator
     blend: Calibration
+    floors: np.ndarray
     pull: float  # how far local class shares are drawn to those of the linear estimate, from 0 to 1
 
     def over(self, evidence: Evidence, site: Site) -> np.ndarray:
@@ -52,7 +53,7 @@ class Predictor:
             strip = area._replace(top=start, bottom=min(start + rows_at_once, area.bottom))
             part = slice((strip.top - area.top) * width, (strip.bottom - area.top) * width)
             estimates = Estimates.of(np.ascontiguousarray(expected[:, part]), kriged.part(part))
-            blended = self.blend.probabilities(estimates.features)
+            blended = self.blend.probabilities(estimates.features(self.floors))
             terms = np.concatenate([estimates.linear - blended, blended * (1 - blended), np.ones_like(blended[:1])])
             _add_to_cells(terms * wanted.ravel()[part], strip.within(whole), sums)
             expected[:, part] = blended

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .context import Places
 from .correlation import LOCAL, SCALES
-from .factors import Regions, Shifts
+from .factors import Regions, Shifts, pin_weights
 
 _PRIOR_POINTS = 2.0
 _MOST_RELATIVE_VARIANCE = 4.0
 _CONTEXT_SPACING = 64  # of the lattice that carries the context model's errors
 _LEAST_REGIONAL = 0.04  # classes differ in their patches, which one pooled correlation cannot show
-_SPLINE_AREA = 3.3  # the integral of a spline field's correlation, in squared lattice spacings
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,14 @@ class AtPoints:
 class OverMap:
     """Both models at the probes."""
 
-    strata: np.ndarray
+    places: Places
     expected: np.ndarray
     final: np.ndarray
     borrowed: np.ndarray
 
 
-def fit_shifts(points: AtPoints, probes: OverMap, sills: np.ndarray, extent: float) -> tuple[Shifts, Regions]:
-    """`sills` are the residuals'; `extent` is the side of a square with the map's area."""
+def fit_shifts(points: AtPoints, probes: OverMap, sills: np.ndarray) -> tuple[Shifts, Regions]:
+    """`sills` are those of the residuals."""
     size, observed = len(probes.final), points.held_out_error.sum()
     residual_variance = probes.expected * (1 - probes.expected) * (observed + 2) / (points.held_out_variance.sum() + 2)
     left = (1 - probes.borrowed).clip(0.02, 1)
@@ -51,18 +51,19 @@ def fit_shifts(points: AtPoints, probes: OverMap, sills: np.ndarray, extent: flo
     far = ~LOCAL & (sills > 0)
     spacings = np.append(_CONTEXT_SPACING, np.round(1.4 * SCALES[far])).astype(np.int64)
     regional = np.append(from_fit + _LEAST_REGIONAL, sills[far]) * left.mean() ** 2
-    regions = Regions(
-        _shifts(probes.final, regional.sum() * residual_variance.mean(axis=1)), spacings, regional / regional.sum()
-    )
-    already = _effective_count(points.weights) * regional @ (1 / (1 + (extent / spacings) ** 2 / _SPLINE_AREA))
+    doubt = 1.001 - (probes.final**2).sum(axis=0)
+    pins = tuple(pin_weights(probes.places.rows, probes.places.cols, doubt, step) for step in spacings.tolist())
+    by_class = _shifts(probes.final, regional.sum() * residual_variance.mean(axis=1))
+    regions = Regions(by_class, spacings, regional / regional.sum(), pins)
 
     by_stratum = []
     for stratum in range(size):
-        inside = probes.strata == stratum
+        inside = probes.places.strata == stratum
         inside = inside if inside.sum() >= 5 else np.ones(len(inside), bool)
-        share = max(left[inside].mean() - already, left[inside].mean() / 2)
         count = _PRIOR_POINTS + _effective_count(points.weights[points.strata == stratum])
-        by_stratum.append(_shifts(probes.final[:, inside], share * residual_variance[:, inside].mean(axis=1) / count))
+        by_stratum.append(
+            _shifts(probes.final[:, inside], left[inside].mean() * residual_variance[:, inside].mean(axis=1) / count)
+        )
     return Shifts(np.array([one.mean for one in by_stratum]), np.array([one.deviation for one in by_stratum])), regions
 
 
