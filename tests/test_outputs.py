@@ -17,7 +17,7 @@ import landtally
 from builders import TRANSFORM, UTM, patches, raster, read_tif
 from commands import MAP, arguments, clean_inputs, zones
 from landtally.io.tables import read_table, write_table
-from landtally.io.workbooks import write_workbook
+from landtally.io.workbooks import collect_tables
 
 LEGEND = "code,name,colour\n1,=1+1,#008000\n2,007,#0000ff\n3,<script>,#ff0000\n"
 NAMES = ["=1+1", "007", "<script>"]
@@ -54,7 +54,7 @@ def test_odd_names_stay_text(command, table, run):
     if table:
         named = [*named, "NA"] if table == "areas" else named
         assert set(named) <= set(read_table(f"out/{table}.csv").stack())
-        write_workbook(Path("out"))
+        collect_tables(Path("out"))
         cells = [cell for row in openpyxl.load_workbook("out/tables.xlsx")[table] for cell in row]
         assert set(named) <= {cell.value for cell in cells if cell.data_type == "s"}
 
@@ -63,20 +63,20 @@ def test_odd_names_stay_text(command, table, run):
 def test_a_workbook_keeps_what_a_spreadsheet_would_change(name, tmp_path):
     write_table(pd.DataFrame({"zone": [name, "12"], "=a": [1.5e-7, np.nan], "n": [-3, 2**40]}), tmp_path / "a.csv")
     write_table(pd.DataFrame({"n": range(200_000)}), tmp_path / "long.csv")
-    write_workbook(tmp_path)
+    collect_tables(tmp_path)
     book = openpyxl.load_workbook(tmp_path / "tables.xlsx")
     assert book.sheetnames == ["a"] and read_table(tmp_path / "a.csv").columns[1] == "=a"
     assert list(book["a"].values) == [("zone", "=a", "n"), (name, 1.5e-7, -3), ("12", None, 2**40)]
     (tmp_path / "tables.xlsx").unlink()
     write_table(pd.DataFrame({"zone": [name]}), tmp_path / "a.csv")
-    write_workbook(tmp_path)
+    collect_tables(tmp_path)
     assert (tmp_path / "tables.xlsx").exists()
 
 
 def test_plain_tables_need_no_workbook(tmp_path):
     table = pd.DataFrame({"zone": ["all", "12", "Marsh 2", "NA"], "area": [0.5, -1e-9, 1e20, np.inf], "ok": True})
     write_table(table, tmp_path / "a.csv")
-    write_workbook(tmp_path)
+    collect_tables(tmp_path)
     assert not (tmp_path / "tables.xlsx").exists()
 
 

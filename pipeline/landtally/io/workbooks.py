@@ -3,8 +3,10 @@
 import csv
 import re
 from pathlib import Path
-from typing import Any
 
+import pandas as pd
+
+from .field_files import write_workbook
 from .tables import unescaped
 
 WORKBOOK = "tables.xlsx"
@@ -19,23 +21,12 @@ _MISREAD = re.compile(
 )
 
 
-def write_workbook(folder: Path) -> None:
+def collect_tables(folder: Path) -> None:
     """Write the folder's CSV files, long ones aside, as sheets of WORKBOOK, if a spreadsheet would misread any."""
     tables = {path.stem: _rows(path) for path in sorted(folder.glob("*.csv")) if path.stat().st_size <= _MOST_BYTES}
     cells = {cell for rows in tables.values() for row in rows for cell in row}
-    if not any(not _NUMBER.fullmatch(cell) and _MISREAD.fullmatch(cell) for cell in cells):
-        return
-    from openpyxl import Workbook
-
-    book = Workbook(write_only=True)
-    for name, (header, *rows) in tables.items():
-        sheet = book.create_sheet(name[:31])
-        sheet.freeze_panes = "A2"
-        numeric = [all(map(_NUMBER.fullmatch, column)) for column in zip(*rows, strict=True)]
-        sheet.append([_text(sheet, heading) for heading in header])
-        for row in rows:
-            sheet.append([_cell(sheet, cell, is_number) for cell, is_number in zip(row, numeric, strict=True)])
-    book.save(folder / WORKBOOK)
+    if any(not _NUMBER.fullmatch(cell) and _MISREAD.fullmatch(cell) for cell in cells):
+        write_workbook({name[:31]: _typed(*rows) for name, rows in tables.items()}, folder / WORKBOOK)
 
 
 def _rows(path: Path) -> list[list[str]]:
@@ -43,15 +34,13 @@ def _rows(path: Path) -> list[list[str]]:
         return list(csv.reader(file)) or [[]]
 
 
-def _cell(sheet: Any, cell: str, is_number: bool) -> Any:
-    if not cell:
-        return None
-    return float(cell) if is_number and "inf" not in cell else _text(sheet, cell)
+def _typed(header: list[str], *rows: list[str]) -> pd.DataFrame:
+    """Columns that hold only numbers become numbers; all else stays text."""
+    table = pd.DataFrame(rows, columns=range(len(header)), dtype=object)
+    for i, column in list(table.items()):
+        table[i] = column.map(_number if all(map(_NUMBER.fullmatch, column)) else unescaped)
+    return table.set_axis([unescaped(heading) for heading in header], axis=1)
 
 
-def _text(sheet: Any, text: str) -> Any:
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
-
-    cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", unescaped(text)))
-    cell.data_type, cell.number_format = "s", "@"  # or text that starts with = would be stored as a formula
-    return cell
+def _number(cell: str) -> float | str:
+    return cell if not cell or "inf" in cell else float(cell)  # a workbook has no infinity
