@@ -71,7 +71,9 @@ def code_table(codes: np.ndarray, nodata: float | None = None) -> np.ndarray:
 
 def warn_about_fill(raster: Raster, codes: np.ndarray) -> None:
     """Say so if the nodata in force looks wrong for these classes."""
-    for code in set(codes.tolist()) & set(_USUAL_FILLS) - set(raster.legend.names):
+    unnamed = set(codes.tolist()) - set(raster.legend.names)
+    # Zero is often a class, so it is suspect only where the legend names all the others.
+    for code in unnamed if unnamed == {0} and len(codes) > 2 else unnamed & set(_USUAL_FILLS):
         warn(f"{raster.name} holds {code}, which is counted as a class. If it marks nodata, give --nodata={code}.")
     if raster.nodata == 0 and codes.tolist() == [1]:
         warn(f"{raster.name} holds only 1, and its zeros count as nodata. If 0 is a class, give --nodata none.")

@@ -160,10 +160,11 @@ def one_per_pixel(labels: Labels, source: str) -> tuple[Labels, np.ndarray]:
     votes = pd.DataFrame({"pixel": pixel, "code": labels.codes}).groupby(["pixel", "code"])["code"].transform("size")
     ranked = np.lexsort((-votes.to_numpy(), pixel))
     kept = ranked[np.searchsorted(pixel[ranked], np.arange(len(first)))]
+    shared = np.sum(np.bincount(pixel) > 1)
     disputed = len(np.unique(pixel[labels.codes != labels.codes[kept][pixel]]))
     warn(
-        f"{np.sum(np.bincount(pixel) > 1):,} pixels hold several points of {source}, which disagree in {disputed:,}. "
-        "Each pixel takes the class most of its points give, or the first listed on a tie."
+        f"{shared:,} {'pixel holds' if shared == 1 else 'pixels hold'} several points of {source}, which disagree in "
+        f"{disputed:,}. Each pixel takes the class most of its points give, or the first listed on a tie."
     )
     return replace(labels[kept], weights=np.bincount(pixel, labels.weights)), kept
 

@@ -24,7 +24,11 @@ _NAME_USAGE = "2"  # marks the column of names in a GDAL raster attribute table
 
 def read_legend(path: PathLike, encoding: str | None = None) -> Legend:
     """From a table of code and name, with optional colour (#rrggbb) or red, green and blue."""
-    return _from_table(read_table(path, encoding))
+    table = read_table(path, encoding)
+    legend = _from_table(table)
+    if not legend.names and not legend.colours:
+        raise InputError(f"{source_of(table)} gives no class a name or a colour. Give it rows of code and name.")
+    return legend
 
 
 def embedded_legend(dataset: Any, path: str) -> Legend:
@@ -84,7 +88,7 @@ def _from_table(table: pd.DataFrame, code_column: str | None = None) -> Legend:
     if None in codes or len(set(codes)) < len(codes):
         bad = table[code_column][[code is None or codes.count(code) > 1 for code in codes]].iloc[0]
         raise InputError(f"In {source_of(table)}, the code {bad!r} is repeated or no whole number. Correct that row.")
-    names = table[name_column].fillna("").astype(str).str.strip() if name_column else []
+    names = table[name_column].fillna("").astype(str).str.split().str.join(" ") if name_column else []
     colours = _colours(table, colour_column)
     return Legend(
         {code: name for code, name in zip(codes, names, strict=False) if name and code is not None},

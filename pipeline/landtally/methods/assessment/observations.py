@@ -53,7 +53,7 @@ def observe(raster: Raster, points: Points, zones: Zones, chunk_size: int | None
     labels, values = located[positions[valid]], values[:, valid]
     evidence.check(values, raster)
     if repeated := len(labels) - len(np.unique(labels.keys)):
-        warn(f"{repeated:,} points of {points.source} share a pixel with another. Each counts as an observation.")
+        warn(f"Points of {points.source} share a pixel with another ({repeated:,}). Each counts as an observation.")
 
     everything = evidence.including(labels.codes)
     check_class_count(len(everything.codes), points.source)

@@ -21,6 +21,8 @@ from .design import Design, sum_by
 from .observations import Observations, count_map
 from .options import AssessOptions
 
+_TOTALS = ("total", "totals", "grand total", "sum", "all", "")
+
 
 @dataclass(frozen=True)
 class Strata:
@@ -160,11 +162,15 @@ def _from_table(given: pd.DataFrame, seen: Observations, labels: np.ndarray | No
     if labels is None:
         raise InputError("With a table of strata, the points need a column `stratum`. Name it with --stratum-column.")
     keys, sizes = pd.Index(given[name_column].map(_key)), numbers(given, size_column)
-    if not keys.is_unique or not (sizes >= 0).all():
+    if not keys.is_unique or not (np.isfinite(sizes) & (sizes >= 0)).all():
         raise InputError(f"{source_of(given)} repeats a stratum or lacks a size. Give each stratum one row and a size.")
     of_points = keys.get_indexer(pd.Series(labels).map(_key))
     if (unknown := (of_points < 0) | (sizes[of_points] == 0)).any():
         raise InputError(f"{source_of(given)} has no size for the strata {some_of(set(labels[unknown]))}. Add them.")
+    # A real stratum may be half of the map, so a total is known by its name.
+    if len(totals := np.setdiff1d(np.flatnonzero(keys.isin(_TOTALS)), of_points)):
+        name = given[name_column].iloc[totals[0]]
+        raise InputError(f"{source_of(given)} has a row {name!r}, which looks like a total. Remove it.")
     return _with_shares([str(name) for name in given[name_column]], of_points, sizes, seen)
 
 
