@@ -111,31 +111,43 @@ def row_schedule(phases: Any, height: int, schedule: Any) -> int:
 
 
 @helper
-def mark_earlier(
-    rank: Any, first_pixel: int, width: int, phase: int, offsets: Any, first: int, end: int, marks: Any
-) -> None:
-    """For a stretch of a row, set bit i of each mark if the i-th nearest pixel is ranked before the phase.
+def start_row(rank: Any, slots: Any, phases: Any, offsets: Any, phase: int, row: int, columns: Any, marks: Any) -> int:
+    """List the row's columns to visit, and return how many there are.
 
-    Doing a whole vector of pixels at once settles most searches on the finest lattice without a branch.
+    On the finest lattice, also set bit i of marks[column] if the i-th nearest pixel is ranked before the phase.
+    Doing that a vector of pixels at a time settles most searches without a branch.
     """
-    for start in range(0, width, LANES):
-        at = min(start, width - LANES)  # the last vector overlaps the one before, to stay inside the row
-        found = repeat_lanes(np.uint32(0))
-        for i in range(min(_MARKED, end - first)):
-            earlier = load_lanes(rank, first_pixel + at + offsets[first + i, STEP]) <= phase
-            found = where(earlier, found + (1 << i), found)
-        store(marks, at, found)
+    left, right, first = phases[phase, FIRST_COL], phases[phase, RIGHT], phases[phase, FIRST_OFFSET]
+    if _is_marked(phases, phase):
+        for start in range(left, right, LANES):
+            at = min(start, right - LANES)  # the last vector overlaps the one before, to stay inside the row
+            found = repeat_lanes(np.uint32(0))
+            for i in range(min(_MARKED, phases[phase, END_OFFSET] - first)):
+                earlier = load_lanes(rank, row * rank.shape[1] + at + offsets[first + i, STEP]) <= phase
+                found = where(earlier, found + (1 << i), found)
+            store(marks, at, found)
+    return columns_to_visit(rank, slots, row, left, right, phases[phase, SPACING], phase, columns)
 
 
 @helper
-def marked_neighbours(mark: Any, first: int, wanted: int, found: Any) -> bool:
-    """Fill `found` as `find_neighbours` would, if the mark has enough bits."""
-    enough = False
-    for j in range(np.uint64(wanted)):
-        found[j] = first + trailing_zeros(mark)
-        enough = mark != 0
-        mark &= mark - 1
-    return enough
+def _is_marked(phases: Any, phase: int) -> bool:
+    return (phases[phase, SPACING] == 1) & (phases[phase, RIGHT] - phases[phase, FIRST_COL] >= LANES)
+
+
+@helper
+def neighbours_of(
+    rank: Any, sides: Any, phases: Any, offsets: Any, phase: int, pixel: int, mark: Any, found: Any
+) -> int:
+    """As `find_neighbours`, for as many as `found` holds, from the pixel's mark if that has enough."""
+    first = phases[phase, FIRST_OFFSET]
+    if _is_marked(phases, phase) & (sides[np.uint64(pixel)] & 1 == 0):
+        bits = before = np.int64(mark)
+        for j in range(np.uint64(len(found))):
+            found[j] = first + trailing_zeros(bits)
+            bits, before = bits & (bits - 1), bits
+        if before:
+            return len(found)
+    return find_neighbours(rank, sides, pixel, offsets, first, phases[phase, END_OFFSET], len(found), found)
 
 
 @helper

@@ -30,18 +30,11 @@ from .arrays import (
 from .compiling import helper, kernel
 from .kriging import solve_weights
 from .order import (
-    END_OFFSET,
-    FIRST_COL,
-    FIRST_OFFSET,
     OPEN,
-    RIGHT,
-    SPACING,
-    columns_to_visit,
-    find_neighbours,
     look_up_pattern,
-    mark_earlier,
-    marked_neighbours,
+    neighbours_of,
     row_schedule,
+    start_row,
 )
 from .random import pixel_bits, random_lanes
 from .simd import CLASS_LANES, LANES, convert, load_classes, load_lanes, repeat_lanes, store, tile_lanes, where
@@ -96,17 +89,9 @@ def grow_patches(
     schedule, marks = np.empty((len(phases) * height, 2), np.int64), np.empty(width, np.uint32)
     for turn in range(row_schedule(phases, height, schedule)):
         phase, row = schedule[turn, 0], schedule[turn, 1]
-        first, end = phases[phase, FIRST_OFFSET], phases[phase, END_OFFSET]
-        left, right, spacing = phases[phase, FIRST_COL], phases[phase, RIGHT], phases[phase, SPACING]
-        visits = columns_to_visit(rank, slots, row, left, right, spacing, phase, columns)
-        marked = spacing == 1 and visits > 0 and right - left >= LANES
-        if marked:
-            mark_earlier(flat_rank, row * width + left, right - left, phase, offsets, first, end, marks)
-        for i in range(visits):
-            pixel, count = row * width + columns[i], neighbours
-            mark = np.int64(marks[columns[i] - left]) if marked and not flat_sides[pixel] & 1 else 0
-            if not marked_neighbours(mark, first, neighbours, found):
-                count = find_neighbours(flat_rank, flat_sides, pixel, offsets, first, end, neighbours, found)
+        for i in range(start_row(rank, slots, phases, offsets, phase, row, columns, marks)):
+            pixel = row * width + columns[i]
+            count = neighbours_of(flat_rank, flat_sides, phases, offsets, phase, pixel, marks[columns[i]], found)
             entry, unsolved = look_up_pattern(flat_slots, pixel, offsets, found, count, lanes, starts, tags)
             if unsolved:
                 solve_weights(covariances, no_cross, no_variance, offsets, found, count, work, weights, 0)

@@ -8,18 +8,11 @@ from .arrays import F32_2, F64_1, F64_3, I32_2, I64_2, U8_1, U8_2, Key, OutF32_3
 from .compiling import helper, kernel
 from .kriging import accumulate_probabilities, pick_classes, solve_weights
 from .order import (
-    END_OFFSET,
-    FIRST_COL,
-    FIRST_OFFSET,
     OPEN,
-    RIGHT,
-    SPACING,
-    columns_to_visit,
-    find_neighbours,
     look_up_pattern,
-    mark_earlier,
-    marked_neighbours,
+    neighbours_of,
     row_schedule,
+    start_row,
 )
 from .random import pixel_bits, uniform_lanes
 from .simd import CLASS_LANES, LANES, load_lanes, repeat_lanes, store, where
@@ -67,17 +60,9 @@ def simulate(
     schedule, marks = np.empty((len(phases) * height, 2), np.int64), np.empty(width, np.uint32)
     for turn in range(row_schedule(phases, height, schedule)):
         phase, row = schedule[turn, 0], schedule[turn, 1]
-        first, end = phases[phase, FIRST_OFFSET], phases[phase, END_OFFSET]
-        left, right, spacing = phases[phase, FIRST_COL], phases[phase, RIGHT], phases[phase, SPACING]
-        visits = columns_to_visit(rank, slots, row, left, right, spacing, phase, columns)
-        marked = spacing == 1 and visits > 0 and right - left >= LANES
-        if marked:
-            mark_earlier(flat_rank, row * width + left, right - left, phase, offsets, first, end, marks)
-        for i in range(visits):
-            pixel, count = row * width + columns[i], neighbours
-            mark = np.int64(marks[columns[i] - left]) if marked and not flat_sides[pixel] & 1 else 0
-            if not marked_neighbours(mark, first, neighbours, found):
-                count = find_neighbours(flat_rank, flat_sides, pixel, offsets, first, end, neighbours, found)
+        for i in range(start_row(rank, slots, phases, offsets, phase, row, columns, marks)):
+            pixel = row * width + columns[i]
+            count = neighbours_of(flat_rank, flat_sides, phases, offsets, phase, pixel, marks[columns[i]], found)
             entry, unsolved = look_up_pattern(flat_slots, pixel, offsets, found, count, lanes, starts, tags)
             if unsolved:
                 solve_weights(direct, cross, variance, offsets, found, count, work, weights, entry)
