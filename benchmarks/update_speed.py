@@ -16,10 +16,14 @@ from measure import command_cost, print_machine, print_table
 from peers import peer_rates
 
 SIZE = 2048
+# The soft data, the reference points, the realizations, and further flags.
 CASES = {
-    "probabilities": ("probabilities.tif", 200, []),
-    "class map": ("map.tif", 200, []),
-    "1,000 realizations": ("probabilities.tif", 1000, []),
+    "Main": ("probabilities.tif", "reference.csv", 200, []),
+    "From a class map": ("map.tif", "reference.csv", 200, []),
+    "20 classes, from a class map": ("map20.tif", "reference20.csv", 200, []),
+    "500 points": ("probabilities.tif", "sparse.csv", 200, []),
+    "A fresh order for each of 12 realizations": ("probabilities.tif", "reference.csv", 12, ["--realizations-per-order", 1]),
+    "600 realizations": ("probabilities.tif", "reference.csv", 600, []),
 }
 
 
@@ -30,27 +34,27 @@ def main(folder):
     scene.points(rows, cols).to_csv(folder / "reference.csv", index=False)
     classified = landtally.classify(scene.image, scene.points(*scene.random_pixels(7000, rng)))
     write_cogs({folder / f"{name}.tif": classified[name] for name in ("map", "probabilities")})
+    scene.points(*scene.random_pixels(500, rng)).to_csv(folder / "sparse.csv", index=False)
+    split = np.add.outer(np.arange(SIZE) // 50, np.arange(SIZE) // 70) % 3 * 7  # each class in three, by region
+    many = [np.minimum(classes + split, 20).astype(np.uint8) for classes in (landtally.open_raster(folder / "map.tif").values, scene.truth.values)]
+    write_cogs({folder / "map20.tif": scene.truth.copy(data=many[0]).drop_attrs(deep=False)})
+    scene.points(rows, cols).assign(**{"class": many[1][rows, cols]}).to_csv(folder / "reference20.csv", index=False)
+    command_cost("demo", "--size", 64, "-o", folder / "demo")  # compiles the kernels
+    command_cost("demo", "--size", 64, "--method", "cokriging", "-o", folder / "demo")
 
     print_machine()
     peers = peer_rates(scene.truth.values, rows, cols)
     print_table(["Peer", "Pixel-realizations per CPU second"], [(name, f"{rate:,.0f}") for name, rate in peers.items()])
 
-    def row(case, soft, realizations, flags):
-        common = ["--reference", folder / "reference.csv", "--workers", 1, "-o", folder / "out"]
-        cost = command_cost(
-            "update", folder / soft, "--realizations", realizations, *common, *flags, repeats=1 + (realizations == 200)
-        )
+    def row(case, method):
+        soft, points, realizations, flags = CASES[case]
+        inputs = folder / soft, "--reference", folder / points, "--realizations", realizations, "--method", method
+        cost = command_cost("update", *inputs, *flags, "--workers", 1, "-o", folder / "out", repeats=1 + (case == "Main"))
         rate = SIZE**2 * realizations / cost.cpu
-        return (
-            case,
-            f"{cost.cpu:.1f}",
-            f"{rate / 1e6:.0f}",
-            *(f"{rate / peer:,.0f}" for peer in peers.values()),
-            f"{cost.peak_gb:.2f}",
-        )
+        return case, method, f"{cost.cpu:.1f}", f"{rate / 1e6:.3g}", f"{rate / max(peers.values()):,.0f}", f"{cost.peak_gb:.2f}"
 
-    headings = ["Case", "CPU seconds", "Million per second", *(f"× {name}" for name in peers), "Peak GB"]
-    print_table(headings, (row(case, *details) for case, details in CASES.items()))
+    headings = ["Case", "Method", "CPU seconds", "Million per second", "× fastest peer", "Peak GB"]
+    print_table(headings, (row(case, method) for case in CASES for method in ("calibrated", "cokriging")))
 
 
 if __name__ == "__main__":

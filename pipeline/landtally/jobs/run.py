@@ -22,6 +22,7 @@ from landtally.io.paths import absolute, file_system, is_remote, name_of
 from landtally.io.rasters import open_raster
 from landtally.io.stac import stac_item
 from landtally.io.tables import write_table
+from landtally.io.workbooks import WORKBOOK, collect_tables
 from landtally.reports.page import Page, write_page
 from landtally.values.errors import InputWarning, without_secrets
 from landtally.values.options import Options
@@ -93,7 +94,7 @@ def execute(job: Job, stage: Callable[[str], None]) -> Run:
             return run
         started, clock = datetime.now(UTC), time.perf_counter()
         folder, run.output, digest = folder_of(job), _output(job), fingerprint(job)
-        names = (name_of(run.output),) if folder.prefix else (*module.OUTPUTS, REPORT, DROPPED, ITEM)
+        names = (name_of(run.output),) if folder.prefix else (*module.OUTPUTS, REPORT, DROPPED, ITEM, WORKBOOK)
         with folder.working(digest) as run.work:
             earlier = folder.replaceable(job.command, names, input_files(job))
             page: Page | None = module.run(job, run)
@@ -101,6 +102,7 @@ def execute(job: Job, stage: Callable[[str], None]) -> Run:
             if page is not None:
                 if dropped := [warning.table for warning in run.warnings if hasattr(warning, "table")]:
                     write_table(pd.concat(dropped), run.staged / DROPPED)
+                collect_tables(run.staged)
                 write_page(page, record, run.staged / REPORT)
                 _write_item(run, page.title, f"{job.date}T00:00:00Z" if job.date else record["started"])
             folder.publish(run.work, earlier, record | {"seconds": round(time.perf_counter() - clock, 2)})
