@@ -12,10 +12,12 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
+from dask.system import CPU_COUNT
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 
 from landtally.chunked.blocks import Blocks
+from landtally.chunked.client import thread_count
 from landtally.chunked.graph import Graph
 from landtally.chunked.raster import Raster, can_hold
 from landtally.values.errors import InputError
@@ -50,7 +52,7 @@ def write_cogs(arrays: Mapping[Path, xr.DataArray]) -> None:
     # GDAL can make a COG only as a copy of a finished file.
     with (
         tempfile.TemporaryDirectory(prefix=".partial-", dir=first_path.parent) as scratch,
-        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_NUM_THREADS=min(thread_count(), CPU_COUNT)),
     ):
         try:
             with contextlib.ExitStack() as stack:
