@@ -202,3 +202,16 @@ def test_tables_as_spreadsheets_save_them(cli, tmp_path):
     (tmp_path / "samples.csv").write_text(text.replace("=1+1", "b"), encoding="utf-16")
     cli("monitor", "static", "--samples", "samples.csv", "--overlay", "overlay.xlsx", "-o", "out")
     assert pd.read_csv("out/areas.csv")["se_ha"].to_numpy() == pytest.approx(figures(from_maps())[:, 1])
+
+
+def test_earlier_runs_may_be_in_object_storage(cli, tmp_path):
+    cells = pd.DataFrame({"unit": ["A", "B"] * 2, "zone": [1, 1, 2, 2], "gross_ha": [50, 30, 20, 60]})
+    cells.to_csv("overlay.csv", index=False)
+    pd.concat([cells] * 4).assign(gross_ha=1, excluded_ha=np.arange(16) / 100).to_csv("samples.csv", index=False)
+    for place, name in ((f"memory://{tmp_path.name}", "remote"), (".", "local")):
+        for kind in ("static", "dynamic"):
+            cli("monitor", kind, "--samples", "samples.csv", "--overlay", "overlay.csv", "-o", f"{place}/{kind}")
+        cli("monitor", "yearly", "--static", f"{place}/static", "--dynamic", f"{place}/dynamic", "-o", name)
+        cli("monitor", "plan", "--zone-table", f"{place}/static/", "-o", f"{name}-plan")
+    for file in ("{}/areas.csv", "{}-plan/unit_errors.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(file.format("remote")), pd.read_csv(file.format("local")))

@@ -15,13 +15,15 @@ from landtally.methods.monitoring.api import monitor, yearly_area
 from landtally.methods.monitoring.options import EstimateOptions, PlanOptions, SurveyOptions
 from landtally.methods.monitoring.planning import plan_monitoring
 from landtally.methods.monitoring.results import Monitoring
-from landtally.reports.monitoring import headline_table, monitor_page, plan_page, yearly_page
+from landtally.reports.monitoring import headline_table, monitor_page, yearly_page
+from landtally.reports.monitoring_plan import plan_page
 from landtally.reports.page import Page
 from landtally.values.errors import InputError, InputWarning, warn
 
 from .describe import nodata_sentence
 from .folder import read_record
 from .options.monitoring import MonitorJob, PlanJob, SurveyJob, YearlyJob
+from .results import for_json
 from .run import Run
 
 _TABLES = ("areas", "zones", "overlay", "samples", "parents")
@@ -64,7 +66,7 @@ def _survey(job: SurveyJob, run: Run) -> Page:
     facts = ""
     if class_map is not None and about["valid_pixels"] is not None:
         facts = nodata_sentence(Raster.from_xarray(class_map), about["valid_pixels"])
-    run.results.update({key: None if value != value else value for key, value in about.items()})
+    run.results.update(for_json(about))
     run.summary += [*filter(None, [facts]), headline_table(result.areas)]
     run.stage("Drawing the report")
     return monitor_page(result, facts)

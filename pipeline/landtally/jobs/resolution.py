@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from landtally.chunked.raster import Raster
@@ -19,6 +18,7 @@ from landtally.values.legend import Legend
 
 from .describe import grid_sentence, nodata_sentence
 from .options.monitoring import CorrectJob, DegradeJob, FieldJob, ModelJob, ResolutionJob
+from .results import for_json
 from .run import Run
 
 OUTPUTS = ("resolution.csv", "correlogram.csv", "field.tif")
@@ -40,7 +40,7 @@ def run(job: ResolutionJob, run: Run) -> Page:
         run.stage("Measuring the covariance")
         table = true_share(array, **run.options(CorrectOptions))
         write_table(table, run.staged / "resolution.csv")
-        run.results.update(_plain(table.iloc[0].to_dict()))
+        run.results.update(for_json(table.iloc[0].to_dict()))
         page = correction_page(table, _facts(array, table.attrs))
     run.summary += [page.lead, *page.tables(2)]
     return page
@@ -59,7 +59,7 @@ def _effect(result: xr.Dataset, facts: str, run: Run) -> Page:
     write_table(effect_table(result), run.staged / "resolution.csv")
     if "correlation" in result:
         write_table(result["correlation"].to_dataframe().reset_index(), run.staged / "correlogram.csv")
-    run.results.update(_plain(result.attrs))
+    run.results.update(for_json(result.attrs))
     run.stage("Drawing the report")
     return effect_page(result, facts)
 
@@ -67,10 +67,3 @@ def _effect(result: xr.Dataset, facts: str, run: Run) -> Page:
 def _facts(array: xr.DataArray, about: Any) -> str:
     raster = Raster.from_xarray(array)
     return f"{grid_sentence(raster.grid)} {nodata_sentence(raster, about['valid_pixels'])}"
-
-
-def _plain(values: Any) -> dict[str, Any]:
-    """JSON has no NaN."""
-    return {
-        key: None if isinstance(value, float) and not np.isfinite(value) else value for key, value in values.items()
-    }

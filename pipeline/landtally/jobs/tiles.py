@@ -1,8 +1,5 @@
 """The `tiles` job."""
 
-import numpy as np
-import pandas as pd
-
 from landtally.chunked.raster import Raster
 from landtally.io.field_files import without_geometry, write_geopackage
 from landtally.io.rasters import open_raster
@@ -14,6 +11,7 @@ from landtally.reports.tiles import headline, selection_picture, step_table, til
 
 from .describe import grid_sentence, nodata_sentence
 from .options.sampling import TilesJob
+from .results import for_json
 from .run import Run
 
 OUTPUTS = (
@@ -52,12 +50,11 @@ def run(job: TilesJob, run: Run) -> Page:
     valid = int(result.domain["pixels"].sum())
     facts = nodata_sentence(raster, valid)
     run.summary += [facts, step_table(result), headline(result), NOT_A_PROBABILITY_SAMPLE]
-    last = result.selection.iloc[-1]
+    measures = {name: float(result.selection[name].iloc[-1]) for name in ("ed", "wad", "dab", "dre", "random_ed")}
     run.results.update(
-        {name: None if pd.isna(last[name]) else float(last[name]) for name in ("ed", "wad", "dab", "dre", "random_ed")},
+        for_json(measures | {"domain_contagion": result.contagion}),
         tiles=len(result.selection),
         proven_best=result.proven,
-        domain_contagion=None if np.isnan(result.contagion) else result.contagion,
         valid_pixels=valid,
     )
     return tiles_page(result, picture, f"{grid_sentence(raster.grid)} {facts}")

@@ -10,7 +10,7 @@ _MOST_DRAWN = 25
 
 
 def amount(value: float) -> str:
-    return f"{value:,.{0 if abs(value) >= 1000 else 2}f}"
+    return f"{value:,.{0 if abs(value) >= 100 else 2}f}"
 
 
 def class_words(code: object, name: str) -> str:

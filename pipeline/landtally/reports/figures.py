@@ -52,7 +52,11 @@ def as_figure(page: Page) -> Figure:
 def _height(section: Section, row: list[Picture], images: list[Any]) -> float:
     width = min(_WIDEST_MAP, _WIDTH / len(row)) if row[0].is_map else min(_WIDTH, images[0].width / 100)
     entries = min(len(section.legend.names), _MOST_IN_LEGEND) if section.legend else 0
-    return width * images[0].height / images[0].width + 0.45 + 0.25 * -(-entries // _LEGEND_COLUMNS)
+    return (
+        width * images[0].height / images[0].width
+        + (0.9 if row[0].scale else 0.45)
+        + 0.25 * -(-entries // _LEGEND_COLUMNS)
+    )
 
 
 def _draw(axes: Any, picture: Picture, image: Image.Image) -> None:

@@ -7,12 +7,11 @@ import pandas as pd
 
 from landtally.chunked.zones import WHOLE_MAP
 from landtally.methods.monitoring.frame import NO_ZONE, UNIT
-from landtally.methods.monitoring.planning import ALLOCATIONS, MonitoringPlan
 from landtally.methods.monitoring.results import Monitoring
 
 from .areas import amount, class_words
 from .page import MOST_ROWS, Page, Picture, Section
-from .plots import BLUE, ORANGE, as_picture, label_rows, new_figure, row_axes
+from .plots import BLUE, ORANGE, as_picture, label_rows, row_axes
 from .tables import readable
 
 _MOST_DRAWN = 40
@@ -44,7 +43,7 @@ def headline_table(areas: pd.DataFrame) -> pd.DataFrame:
     """For the terminal."""
     shown = _chosen(areas)
     left_out = shown.filter(regex="^(lower|upper|excluded)_|relative|inside").columns
-    return _readable(shown.drop(columns=left_out).rename(columns={"zone": "unit"}))
+    return coefficient_table(shown.drop(columns=left_out).rename(columns={"zone": "unit"}))
 
 
 def _chosen(areas: pd.DataFrame) -> pd.DataFrame:
@@ -54,7 +53,7 @@ def _chosen(areas: pd.DataFrame) -> pd.DataFrame:
     return shown.rename(columns=lambda name: name.replace("area_", "net_")).replace({"flag": {"": None}})
 
 
-def _readable(table: pd.DataFrame, fine: Iterable[str] = ("coefficient", "spread", "change")) -> pd.DataFrame:
+def coefficient_table(table: pd.DataFrame, fine: Iterable[str] = ("coefficient", "spread", "change")) -> pd.DataFrame:
     """Coefficients and their errors are often below the usual three decimals."""
     exact = {
         name: column.map(("{:.2%}" if name == "relative_error" else "{:.4f}").format, na_action="ignore")
@@ -72,9 +71,11 @@ def _tier_sections(areas: pd.DataFrame) -> list[Section]:
         shown = _chosen(rows).drop(columns="flag").rename(columns={"zone": "unit"})
         of_areas = list(shown.filter(regex="^(net|se|lower|upper|gross)_|^relative"))
         if areas.attrs["area_unit"]:
-            sections.append(Section(f"{title}: areas", table=_readable(shown[["unit", *of_areas]])))
+            sections.append(Section(f"{title}: areas", table=coefficient_table(shown[["unit", *of_areas]])))
         pictures = [_intervals(rows)] if tier == UNIT and rows["coefficient"].notna().any() else []
-        sections.append(Section(f"{title}: coefficients", "", pictures, _readable(shown.drop(columns=of_areas))))
+        sections.append(
+            Section(f"{title}: coefficients", "", pictures, coefficient_table(shown.drop(columns=of_areas)))
+        )
     if len(flagged := areas[areas["flag"] != ""].head(MOST_ROWS + 1)):
         table = readable(flagged[["zone", "tier", "flag"]].rename(columns={"zone": "unit"}))
         sections.append(Section("Flags", "An empty cell above is a figure that the samples cannot give.", table=table))
@@ -105,7 +106,7 @@ def monitor_page(result: Monitoring, facts: str = "") -> Page:
                 f"{about['uniformity']:.3f}, p = {about['uniformity_p_value']:.2g}); uniform zones would have q = 1."
             )
         zones = result.zones.filter(regex="^(?!measured|sample_)").replace({"flag": {"": None}})
-        sections.append(Section("Zones", text, [_zone_samples(result)], _readable(zones.head(MOST_ROWS + 1))))
+        sections.append(Section("Zones", text, [_zone_samples(result)], coefficient_table(zones.head(MOST_ROWS + 1))))
     method = [
         _MODELS[about["model"]],
         "Totals allow for the covariances between units. The method is Wang and others'.",
@@ -171,42 +172,3 @@ def _zone_samples(result: Monitoring) -> Picture:
     return as_picture(
         axes.figure, "Samples by zone" + ("" if len(zones) == len(result.zones) else f", the first {len(zones)}")
     )
-
-
-def plan_page(plan: MonitoringPlan) -> Page:
-    about = plan.allocation.attrs
-    needed = pd.DataFrame({"allocation": list(about["needed"]), "samples_needed": list(about["needed"].values())})
-    lead = (
-        f"{about['samples']:,} samples, allocated by the {about['allocation']} rule, give the total "
-        f"{about['area_of']} area a relative standard error of {about['relative_error']:.2%}. "
-        f"The target is {about['area_se']:.2%}."
-    )
-    rules = (
-        "Proportional allocation follows the zones' areas; Neyman's also their spread; and the change rule also "
-        "favours the zones that change quickly."
-    )
-    sections = [
-        Section("Samples by zone", table=_readable(plan.allocation.head(MOST_ROWS + 1))),
-        Section("Error against sample size", rules, [_curves(plan)], readable(needed)),
-    ]
-    if len(plan.units):
-        text = (
-            "Sampling errors alone. A unit's departure from its zones adds to them, and more samples do not lessen it."
-        )
-        sections.append(Section("Report units", text, table=_readable(plan.units.head(MOST_ROWS + 1))))
-    return Page("Sampling plan", lead, sections)
-
-
-def _curves(plan: MonitoringPlan) -> Picture:
-    figure = new_figure()
-    figure.set_layout_engine("constrained")
-    axes, about = figure.add_subplot(), plan.allocation.attrs
-    for rule, colour, style in zip(ALLOCATIONS, ("#777777", BLUE, ORANGE), ("-", "-", "--"), strict=True):
-        curve = plan.curve[plan.curve["allocation"] == rule]
-        axes.plot(curve["samples"], 100 * curve["relative_error"], style, color=colour, label=rule)
-    axes.axhline(100 * about["area_se"], color="black", linewidth=0.8, linestyle=":", label="target")
-    axes.plot(about["samples"], 100 * about["relative_error"], "o", color="black", label="this plan")
-    axes.set(xscale="log", xlabel="Samples", ylabel="Relative standard error (%)", ylim=(0, None))
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.legend(frameon=False)
-    return as_picture(figure, f"Error of the total {about['area_of']} area")

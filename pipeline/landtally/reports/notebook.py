@@ -23,7 +23,8 @@ from .change import change_page
 from .classification import classification_page
 from .figures import as_figure
 from .maps import is_at_hand, thumbnails
-from .monitoring import monitor_page, plan_page, yearly_page
+from .monitoring import monitor_page, yearly_page
+from .monitoring_plan import plan_page
 from .page import Page, as_fragment
 from .resolution import correction_page, effect_page
 from .sampling import sample_page, size_page

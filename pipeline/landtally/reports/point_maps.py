@@ -82,7 +82,7 @@ def points_picture(backdrop: Backdrop, points: Any) -> Picture:
     axes = figure.subplots()
     backdrop.draw(axes)
     size = float(np.clip(12_000 / len(points), 0.3, 22))
-    axes.scatter(points["x"], points["y"], size, "black", edgecolors="white", linewidths=0.6 * (size > 5))
+    axes.scatter(points["x"], points["y"], size, "black", edgecolors="white", linewidths=0.6 * (size > 5), zorder=3)
     if backdrop.grid.crs is not None:
         share, label = scale_bar(backdrop.grid)
         _scale_bar(axes, share * np.ptp(axes.get_xlim()), label)
@@ -156,5 +156,5 @@ def _scale_bar(axes: Any, length: float, label: str) -> None:
     from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
     axes.add_artist(
-        AnchoredSizeBar(axes.transData, length, label, "lower left", 0.4, 0.6, 3, size_vertical=length / 40)
+        AnchoredSizeBar(axes.transData, length, label, "lower left", 0.4, 0.6, 3, size_vertical=length / 40, zorder=2)
     )

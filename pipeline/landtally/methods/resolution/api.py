@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.optimize import least_squares
 
 from landtally.chunked.raster import Raster
 from landtally.chunked.selection import Selection, select_classes
@@ -15,11 +14,11 @@ from landtally.values.errors import InputError, warn
 from landtally.values.options import takes
 
 from .correction import LAGS, corrected, fit_correction
+from .fitting import fit_exponential, fit_stable, interpolated
 from .measuring import STEPS, measure
 from .model import MOST_SUBPIXELS, Correlation, Cover, Stable, largest_size, lattice_covariance, relative_variance
 from .options import ClassOptions, CorrectOptions, CurveOptions, DegradeOptions, ModelOptions
 
-_WEAKEST = 0.05  # the log of a smaller correlation is mostly noise
 _FEWEST_PIXELS = 100  # coarse ones in the map, or of the class in a coarse map
 _SQUARE = 1.2
 
@@ -102,8 +101,8 @@ def degrade(class_map: xr.DataArray, **options: Any) -> xr.Dataset:
     if not len(lags):
         raise InputError(f"{raster.name} has no two valid pixels near each other. Check its nodata value.")
 
-    exponential, stable = _exponential(lags, correlations), _stable(lags, correlations)
-    model = exponential if chosen.covariance == "exponential" else _interpolated(lags, correlations, stable)
+    exponential, stable = fit_exponential(lags, correlations), fit_stable(lags, correlations)
+    model = exponential if chosen.covariance == "exponential" else interpolated(lags, correlations, stable)
 
     def cover_at(size: int) -> Cover:
         if chosen.covariance == "exponential":
@@ -149,32 +148,6 @@ def _class_of(class_map: xr.DataArray, options: ClassOptions) -> tuple[Raster, S
         "pixel_m": 100 * (total / pixels) ** 0.5 if grid.crs else np.nan,
     }
     return raster, selection, about
-
-
-def _exponential(lags: np.ndarray, correlations: np.ndarray) -> Stable:
-    """Equation 9, with the intercept at its known value, over the lags before the correlation fades."""
-    strong = max(1, int(np.cumprod(correlations > _WEAKEST).sum()))
-    lags, logs = lags[:strong], np.log(correlations[:strong].clip(_WEAKEST / 10, 1))
-    return Stable(abs(float(lags @ logs / (lags @ lags))))
-
-
-def _stable(lags: np.ndarray, correlations: np.ndarray) -> Stable:
-    start = _exponential(lags, correlations)
-    if start.alpha == 0 or len(lags) < 2:
-        return start
-    found = least_squares(
-        lambda x: Stable(np.exp(x[0]), x[1])(lags) - correlations,
-        (np.log(start.alpha), 1),
-        bounds=((-40, 0.1), (10, 2)),
-    )
-    return Stable(float(np.exp(found.x[0])), float(found.x[1]))
-
-
-def _interpolated(lags: np.ndarray, correlations: np.ndarray, beyond: Stable) -> Correlation:
-    """Through the measured values, and on from the last with the shape of the stable model."""
-    last = float(beyond(lags[-1]))
-    scale = max(correlations[-1], 0) / last if last > 0 else 0
-    return lambda r: np.where(r <= lags[-1], np.interp(r, [0, *lags], [1, *correlations]), scale * beyond(r))
 
 
 @takes(CorrectOptions)
