@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from landtally.chunked.zones import WHOLE_MAP
 from landtally.display import Displayed
 from landtally.values.errors import InputError, some_of
 
@@ -143,8 +142,3 @@ def input_tables(survey: Survey) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFra
         samples.reset_index(drop=True),
         survey.parents.rename_axis(UNIT).reset_index(),
     )
-
-
-def total_row(areas: pd.DataFrame) -> pd.Series | None:
-    rows = areas[areas["tier"] == WHOLE_MAP]
-    return rows.iloc[0] if len(rows) else None
