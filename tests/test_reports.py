@@ -17,7 +17,7 @@ CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", 
 NAMES = "--legend legend.csv"
 COMMANDS = {
     "tally": f"tally map.tif --zones districts.gpkg {NAMES}",
-    "classify": f"classify b1.tif b2.tif b3.tif --training plots.gpkg {NAMES}",
+    "classify": "classify b1.tif b2.tif b3.tif --training plots.gpkg",
     "update": f"update map.tif --reference points.csv --zones districts.gpkg --realizations 20 {NAMES}",
     "query": "query update --values prices.csv --change-chance",
     "assess": f"assess map.tif --reference points.csv --zones districts.gpkg {NAMES}",
@@ -49,6 +49,7 @@ onload = () => document.body.textContent = JSON.stringify(reports.map(frame => {
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     images: all("img").map(image => image.naturalWidth),
     maps_without_scale: all("figure.map:not(:has(.scale))").length,
+    maps_without_key: all(".pictures:has(figure.map):not(:has(.ramp)):not(:has(+ .legend li))").length,
     broken_words: all(".scroll :is(td, th)").filter(c => /^\\w+$/.test(c.textContent) && lines(c) > 1).length,
     markup: all("i").length,
   };
@@ -82,7 +83,8 @@ def test_a_report_reads_well(laid_out, name):
     assert page["lead"] and not re.search(r"\bnan\b", page["lead"])
     assert page["headings"][-1] == "Provenance"
     assert page["images"] and all(page["images"])
-    assert [page[fault] for fault in ("overflow", "maps_without_scale", "broken_words", "markup")] == [0] * 4
+    faults = ("overflow", "maps_without_scale", "maps_without_key", "broken_words", "markup")
+    assert [fault for fault in faults if page[fault]] == []
 
 
 @pytest.mark.parametrize("name", ["update", "assess", "static"])

@@ -147,7 +147,8 @@ def test_refusals(options, message):
 def test_the_picture_shows_the_chosen_tile_where_it_is(place):
     values = np.repeat(np.array([[1], [2]], np.uint8), 400, axis=0).repeat(800, axis=1)
     found = select_tiles(raster(values, **place), grid="2x1", select=1, require=0, chunk_size=333)
-    picture = Image.open(selection_picture(found, Legend({}, {1: "#ff0000", 2: "#0000ff"})))
+    found.overview.attrs.update(Legend({}, {1: "#ff0000", 2: "#0000ff"}).to_attrs())
+    picture = Image.open(selection_picture(found))
     assert picture.getpixel((100, 100)) == (255, 0, 0) and picture.getpixel((100, 900))[:2] == (165, 165)
 
 

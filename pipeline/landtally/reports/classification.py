@@ -19,8 +19,9 @@ def classification_page(
     result: xr.Dataset, classified: xr.DataArray | None, areas: pd.DataFrame | None = None, facts: str = ""
 ) -> Page:
     """`classified` is the map to draw, and `areas` its tally."""
-    legend, training = Legend.from_attrs(result["map"].attrs), json.loads(result.attrs["training"])
-    table = class_rows(result["class"].values, legend)
+    codes, training = result["class"].values, json.loads(result.attrs["training"])
+    legend = Legend.from_attrs(result["map"].attrs).covering(codes)
+    table = class_rows(codes, legend)
     if areas is not None:
         table = table.join(
             areas.set_index("class")[["pixels", "area_ha"]].reindex(table["class"], fill_value=0), "class"
