@@ -22,7 +22,12 @@ CASES = {
     "From a class map": ("map.tif", "reference.csv", 200, []),
     "20 classes, from a class map": ("map20.tif", "reference20.csv", 200, []),
     "500 points": ("probabilities.tif", "sparse.csv", 200, []),
-    "A fresh order for each of 12 realizations": ("probabilities.tif", "reference.csv", 12, ["--realizations-per-order", 1]),
+    "A fresh order for each of 12 realizations": (
+        "probabilities.tif",
+        "reference.csv",
+        12,
+        ["--realizations-per-order", 1],
+    ),
     "600 realizations": ("probabilities.tif", "reference.csv", 600, []),
 }
 
@@ -36,7 +41,10 @@ def main(folder):
     write_cogs({folder / f"{name}.tif": classified[name] for name in ("map", "probabilities")})
     scene.points(*scene.random_pixels(500, rng)).to_csv(folder / "sparse.csv", index=False)
     split = np.add.outer(np.arange(SIZE) // 50, np.arange(SIZE) // 70) % 3 * 7  # each class in three, by region
-    many = [np.minimum(classes + split, 20).astype(np.uint8) for classes in (landtally.open_raster(folder / "map.tif").values, scene.truth.values)]
+    many = [
+        np.minimum(classes + split, 20).astype(np.uint8)
+        for classes in (landtally.open_raster(folder / "map.tif").values, scene.truth.values)
+    ]
     write_cogs({folder / "map20.tif": scene.truth.copy(data=many[0]).drop_attrs(deep=False)})
     scene.points(rows, cols).assign(**{"class": many[1][rows, cols]}).to_csv(folder / "reference20.csv", index=False)
     command_cost("demo", "--size", 64, "-o", folder / "demo")  # compiles the kernels
@@ -49,9 +57,18 @@ def main(folder):
     def row(case, method):
         soft, points, realizations, flags = CASES[case]
         inputs = folder / soft, "--reference", folder / points, "--realizations", realizations, "--method", method
-        cost = command_cost("update", *inputs, *flags, "--workers", 1, "-o", folder / "out", repeats=1 + (case == "Main"))
+        cost = command_cost(
+            "update", *inputs, *flags, "--workers", 1, "-o", folder / "out", repeats=1 + (case == "Main")
+        )
         rate = SIZE**2 * realizations / cost.cpu
-        return case, method, f"{cost.cpu:.1f}", f"{rate / 1e6:.3g}", f"{rate / max(peers.values()):,.0f}", f"{cost.peak_gb:.2f}"
+        return (
+            case,
+            method,
+            f"{cost.cpu:.1f}",
+            f"{rate / 1e6:.3g}",
+            f"{rate / max(peers.values()):,.0f}",
+            f"{cost.peak_gb:.2f}",
+        )
 
     headings = ["Case", "Method", "CPU seconds", "Million per second", "× fastest peer", "Peak GB"]
     print_table(headings, (row(case, method) for case in CASES for method in ("calibrated", "cokriging")))

@@ -235,3 +235,12 @@ def test_the_command_takes_a_labelled_sample_as_it_is(cli, refused):
         "odd.csv", index=False
     )
     assert "--strata" in refused("assess", "map.tif", "--reference", "odd.csv")
+
+
+def test_a_zone_whose_points_are_all_right_is_not_certain():
+    made = scene(share=0.1)
+    mapped = made.map.values.copy()
+    mapped[:20] = made.truth[:20]
+    zones = landtally.assess(raster(mapped), made.points, zones=boxes(right=(0, 20, 0, 70))).areas.tail(3)
+    wrong = (mapped != made.truth)[made.sampled].mean()
+    assert (zones["se_ha"] / (1400 * PIXEL_HA) > 0.5 * np.sqrt(wrong / 3 / zones["points"])).all()

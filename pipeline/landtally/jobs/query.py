@@ -13,6 +13,7 @@ from landtally.io.tables import read_table, write_table
 from landtally.io.zarr_stores import open_result
 from landtally.methods.updating.replay import error_correlation, needs_soft, rezone
 from landtally.methods.updating.summaries import area_table, change_chance, distribution, total_value
+from landtally.reports.areas import largest_sentence
 from landtally.reports.maps import share_map
 from landtally.reports.page import MOST_ROWS, Page, Section
 from landtally.reports.queries import correlation_section, value_section
@@ -82,7 +83,8 @@ def run(job: QueryJob, run: Run) -> Page:
     lead = (
         f"From the {result.sizes['realization']:,} realizations of {folder}. Intervals are {result.attrs['level']:.0%}."
     )
-    return Page("More from an updated map", lead, sections)
+    answer = largest_sentence(areas[areas["zone"] == WHOLE_MAP], result.attrs["level"])
+    return Page("More from an updated map", f"{answer} {lead}", sections)
 
 
 def _find_soft(job: QueryJob, run: Run) -> xr.DataArray | None:

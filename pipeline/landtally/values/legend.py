@@ -1,6 +1,7 @@
 """Names and colours of class codes."""
 
 import colorsys
+import itertools
 import json
 import re
 import unicodedata
@@ -42,10 +43,11 @@ class Legend:
 
     def covering(self, codes: Iterable[int]) -> "Legend":
         """A legend of exactly these classes, each with a name and a colour."""
-        ordered = sorted(int(code) for code in codes)
+        ordered, taken = sorted(int(code) for code in codes), set(self.colours.values())
+        spare = (colour for colour in map(_default_colour, itertools.count()) if colour not in taken)
         return Legend(
             {code: self.name(code) for code in ordered},
-            {code: self.colours.get(code) or _default_colour(i) for i, code in enumerate(ordered)},
+            {code: self.colours.get(code) or next(spare) for code in ordered},
         )
 
     def code_of(self, label: object, preferred: Iterable[int] = ()) -> int | None:

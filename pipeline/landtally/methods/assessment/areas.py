@@ -43,6 +43,15 @@ class AreaEstimators:
         matrix += np.diag(matrix.sum(axis=1) == 0)
         return matrix / matrix.sum(axis=1, keepdims=True)
 
+    @property
+    def effective_points(self) -> np.ndarray:
+        """By zone: how many points of equal weight its own are worth, and at least one."""
+        (zone, point), zones = self.pairs.T, len(self.zones.names)
+        weights = self.sampling.design.weights[point]
+        return np.maximum(
+            np.bincount(zone, weights, zones) ** 2 / np.maximum(np.bincount(zone, weights**2, zones), 1e-300), 1
+        )
+
     def sample_only(self) -> Shares:
         """The weighted share of the zone's own points."""
         return self.sampling.design.zone_means(self.indicators, self.pairs, len(self.zones.names))
@@ -55,6 +64,9 @@ class AreaEstimators:
     def corrected(self) -> Shares:
         """For the whole map the design's own estimator; for a zone, assisted by the whole map's error matrix."""
         shares, se = self.assisted(self.confusion[self.seen.mapped], self.mapped_shares @ self.confusion)
+        # A zone whose few points happen to show no error is no better mapped than the map as a whole.
+        usual = self.mapped_shares @ (self.confusion * (1 - self.confusion))
+        se = np.maximum(se, np.sqrt(usual / self.effective_points[:, None]))
         shares[0], se[0] = self.sampling.design.mean(self.indicators)
         return shares, se
 
@@ -80,14 +92,13 @@ class AreaEstimators:
         )
 
     def table(self, shares: np.ndarray, se: np.ndarray, level: float) -> pd.DataFrame:
-        seen, (zone, point), unsampled = self.seen, self.pairs.T, self.sampling.unsampled
-        weights, zones = self.sampling.design.weights[point], len(self.zones.names)
+        seen, zone, unsampled = self.seen, self.pairs[:, 0], self.sampling.unsampled
+        zones = len(self.zones.names)
         counts, area = np.bincount(zone, minlength=zones), seen.mapped_area.sum(axis=1, keepdims=True)
-        effective = np.bincount(zone, weights, zones) ** 2 / np.maximum(np.bincount(zone, weights**2, zones), 1e-300)
         quantile = np.append(ndtri((1 + level) / 2), stdtrit(np.maximum(counts[1:] - 1, 1), (1 + level) / 2))
         shares = shares.clip(0, 1)
         shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-        lower, upper = bounded_interval(shares, se, quantile[:, None], np.maximum(effective, 1)[:, None])
+        lower, upper = bounded_interval(shares, se, quantile[:, None], self.effective_points[:, None])
         area[0] -= unsampled.sum()
         columns = {
             "area": shares * area,

@@ -17,10 +17,6 @@ class Design:
     unsampled_share: np.ndarray  # by stratum: 1, or 1 − n/N with the finite-population correction
     neighbours: np.ndarray | None = None  # in a systematic sample, each point's nearest
 
-    @property
-    def effective_points(self) -> float:
-        return float(self.weights.sum() ** 2 / (self.weights**2).sum())
-
     def mean(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Over the whole map, of values by (point, variable), with standard errors."""
         everything = np.column_stack([np.zeros(len(values), int), np.arange(len(values))])
