@@ -10,7 +10,7 @@ from landtally.values.limits import MAX_CLASSES
 from .raster import Raster, can_hold, is_nodata
 
 NO_CLASS = 255
-_USUAL_FILLS = (255, -9999, -99999, -32768, 32767, 65535, -128, -(2**31), 2**31 - 1)
+USUAL_FILLS = (255, -9999, -99999, -32768, 32767, 65535, -128, -(2**31), 2**31 - 1)
 
 
 def require_one_band(raster: Raster) -> None:
@@ -73,7 +73,7 @@ def warn_about_fill(raster: Raster, codes: np.ndarray) -> None:
     """Say so if the nodata in force looks wrong for these classes."""
     unnamed = set(codes.tolist()) - set(raster.legend.names)
     # Zero is often a class, so it is suspect only where the legend names all the others.
-    for code in unnamed if unnamed == {0} and len(codes) > 2 else unnamed & set(_USUAL_FILLS):
+    for code in unnamed if unnamed == {0} and len(codes) > 2 else unnamed & set(USUAL_FILLS):
         warn(f"{raster.name} holds {code}, which is counted as a class. If it marks nodata, give --nodata={code}.")
     if raster.nodata == 0 and codes.tolist() == [1]:
         warn(f"{raster.name} holds only 1, and its zeros count as nodata. If 0 is a class, give --nodata none.")

@@ -11,7 +11,7 @@ import shapely
 
 from landtally.chunked.align import AlignedCodes, Codes, reach
 from landtally.chunked.blocks import Blocks
-from landtally.chunked.classes import _USUAL_FILLS, NO_CLASS, distinct_codes, require_one_band
+from landtally.chunked.classes import NO_CLASS, USUAL_FILLS, distinct_codes, require_one_band
 from landtally.chunked.graph import Graph
 from landtally.chunked.overlay import Overlay
 from landtally.chunked.polygons import Outlines, to_pixels
@@ -93,7 +93,7 @@ def measure(
                 keys.append((number if sample is None else sample, reading.areas.quantum * scale, raster))
     (found,) = dask.compute(graph.delayed(graph.add("samples", (0,), _as_list, *totals)))
     for (_, _, raster), (_, codes) in zip(keys, found, strict=True):
-        if fills := set(codes.tolist()) & set(_USUAL_FILLS) - set(raster.legend.names):
+        if fills := set(codes.tolist()) & set(USUAL_FILLS) - set(raster.legend.names):
             warn(f"{raster.name} holds {min(fills)}, which counts as excluded. If it is nodata, give --fine-nodata.")
     rows = [
         (sample, cell, *(values * quantum))

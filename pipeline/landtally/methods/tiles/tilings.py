@@ -4,7 +4,6 @@ A piece is the ground under one set of tiles, its cover: a row of tile numbers, 
 neighbouring pixels belongs to the tiles that hold both, so a pair across a seam has an empty cover.
 """
 
-import threading
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,8 +20,6 @@ from landtally.values.window import Window
 from .options import MAX_TILES, TilingOptions
 
 _NAME_COLUMNS = ("tile", "tile id", "name", "scene", "pr", "wrspr", "id")
-# rasterio swaps the warning filters while it burns; two threads at once can leave all warnings silenced.
-_BURNING = threading.Lock()
 
 
 class Cut(NamedTuple):
@@ -62,8 +59,7 @@ class Footprints:
 
     def cut(self, window: Window, whole: Window) -> Cut:
         outer = window._replace(bottom=window.bottom + 1, right=window.right + 1)
-        with _BURNING:
-            layers = self.polygons.burn(outer) or [np.full(outer.shape, -1, np.int32)]
+        layers = self.polygons.burn(outer) or [np.full(outer.shape, -1, np.int32)]
         # A run starts wherever the pixel, the one to its right or the one below has other tiles than just before.
         differs = np.logical_or.reduce([layer[:, 1:] != layer[:, :-1] for layer in layers])
         starts = np.ones(window.shape, bool)
