@@ -49,7 +49,7 @@ class Points:
         x, y, crs = _coordinates(table, options)
         crs = parse_crs(options.points_crs) if options.points_crs else crs
         labels, legend = class_labels(table, options)
-        return cls(x, y, crs, labels, sample_weights(table, options), source_of(table), legend)
+        return cls(x, y, crs, labels, point_weights(table, options), source_of(table), legend)
 
 
 @dataclass(frozen=True)
@@ -191,7 +191,7 @@ def weight_column(table: pd.DataFrame, options: PointOptions) -> str | None:
     return find_column(table, ["weight", "sample_weight", _PROBABILITY], options.weight_column, "--weight-column")
 
 
-def sample_weights(table: pd.DataFrame, options: PointOptions) -> np.ndarray:
+def point_weights(table: pd.DataFrame, options: PointOptions) -> np.ndarray:
     probability, column = find_column(table, [_PROBABILITY]), weight_column(table, options)
     if column is None:
         return np.ones(len(table))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from landtally.chunked.points import sample_weights
+from landtally.chunked.points import point_weights
 from landtally.chunked.zones import WHOLE_MAP
 from landtally.values.columns import find_column, is_blank, missing_column, numbers, source_of
 from landtally.values.errors import InputError, some_of, warn
@@ -82,7 +82,7 @@ def point_options(options: MonitorOptions) -> PointOptions:
 
 
 def sample_weights(table: pd.DataFrame, options: MonitorOptions) -> np.ndarray:
-    return sample_weights(table, point_options(options))
+    return point_weights(table, point_options(options))
 
 
 def read_samples(table: pd.DataFrame, options: MonitorOptions) -> pd.DataFrame:
