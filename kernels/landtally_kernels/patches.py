@@ -104,7 +104,6 @@ def grow_patches(
                     convert(chance >> 16, np.uint16),
                     convert(chance ^ (chance * 0x9E3779B1 >> 16), np.uint16),
                 )
-                store(patches, own + lane, patch)
                 for j in range(count - 1, -1, -1):
                     at = (entry * neighbours + j) * 2 * MODELS + first_realization % MODELS
                     patch = where(
