@@ -1,4 +1,4 @@
-"""How `update` scales: python benchmarks/update_scale.py workers|pixels|large|continent, or worldcover DATA"""
+"""How `update` scales: python benchmarks/update_scale.py scaling|large|continent, or worldcover DATA"""
 
 import sys
 import tempfile
@@ -47,13 +47,10 @@ def show(costs):
     print_table(["Case", "Seconds", "CPU seconds", "Peak GB"], rows)
 
 
-def workers(folder):
-    command = tiled_inputs(folder, 8192)
-    show({f"{count} workers": command_cost(*command, "--workers", count) for count in (1, 2)})
-
-
-def pixels(folder):
-    show({f"{side:,}²": command_cost(*tiled_inputs(folder, side), "--workers", 1) for side in (2048, 6477)})
+def scaling(folder):
+    small, tenfold = tiled_inputs(folder, 2048), tiled_inputs(folder, 6477)
+    cases = {"2,048², 1 worker": (small, 1), "6,477², 1 worker": (tenfold, 1), "6,477², 2 workers": (tenfold, 2)}
+    show({name: command_cost(*command, "--workers", workers) for name, (command, workers) in cases.items()})
 
 
 def large(folder):
@@ -115,6 +112,6 @@ def continent(folder):
 
 if __name__ == "__main__":
     print_machine()
-    cases = {case.__name__: case for case in (workers, pixels, large, worldcover, continent)}
+    cases = {case.__name__: case for case in (scaling, large, worldcover, continent)}
     with tempfile.TemporaryDirectory() as scratch:
         cases[sys.argv[1]](Path(scratch), *sys.argv[2:])

@@ -22,13 +22,13 @@ CASES = {
     "From a class map": ("map.tif", "reference.csv", 200, []),
     "20 classes, from a class map": ("map20.tif", "reference20.csv", 200, []),
     "500 points": ("probabilities.tif", "sparse.csv", 200, []),
-    "A fresh order for each of 12 realizations": (
+    "A fresh order for each of 8 realizations": (
         "probabilities.tif",
         "reference.csv",
-        12,
+        8,
         ["--realizations-per-order", 1],
     ),
-    "600 realizations": ("probabilities.tif", "reference.csv", 600, []),
+    "400 realizations": ("probabilities.tif", "reference.csv", 400, []),
 }
 
 

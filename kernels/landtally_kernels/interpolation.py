@@ -14,6 +14,7 @@ from .compiling import helper, kernel
 from .simd import CLASS_LANES, convert, load_classes, repeat_classes, store
 
 STEPS_PER_PIXEL = 4  # of the covariance table
+_CLOSE = 2048  # squared distances below this are looked up, with no root or division
 _RINGS = 8  # of buckets searched at most
 
 # Columns of a query: a rectangle of pixels, where its results go, and what its neighbours may be.
@@ -21,10 +22,19 @@ TOP, LEFT, HEIGHT, WIDTH, CENTRE_ROW, CENTRE_COL, OUT, OUT_STEP, SKIP_CENTRE, SI
 
 
 @helper
-def _covariance(table: Any, down: int, across: int) -> float:
-    position = min(np.sqrt(np.float64(down * down + across * across)) * STEPS_PER_PIXEL, len(table) - 2.0)
-    index = np.uint64(position)
-    return table[index] + (position - index) * (table[index + np.uint64(1)] - table[index])
+def _terms(table: Any, squared: int) -> tuple[float, float]:
+    """The covariance and the weight of a vote, at a squared distance."""
+    position = min(np.sqrt(np.float64(squared)) * STEPS_PER_PIXEL, len(table) - 2.0)
+    index, soft = np.uint64(position), squared + 0.25
+    return table[index] + (position - index) * (table[index + np.uint64(1)] - table[index]), 1 / (soft * soft * soft)
+
+
+@helper
+def _terms_at(table: Any, close: Any, down: int, across: int) -> tuple[float, float]:
+    squared = down * down + across * across
+    if squared < _CLOSE:
+        return close[np.uint64(squared), 0], close[np.uint64(squared), 1]
+    return _terms(table, squared)
 
 
 @helper
@@ -60,15 +70,15 @@ def _nearest(query: Any, pixels: Any, sides: Any, starts: Any, buckets: Any, fou
 
 @helper
 def _solve_dual(
-    pixels: Any, looks: Any, values: Any, table: Any, found: Any, count: int, matrix: Any, dual: Any
+    pixels: Any, looks: Any, values: Any, table: Any, close: Any, found: Any, count: int, matrix: Any, dual: Any
 ) -> None:
     """dual = C⁻¹ values, by LDLᵀ."""
     channels = values.shape[1]
     for i in range(count):
         for j in range(i + 1):
-            matrix[i, j] = _covariance(
-                table, pixels[found[i], 0] - pixels[found[j], 0], pixels[found[i], 1] - pixels[found[j], 1]
-            )
+            matrix[i, j] = _terms_at(
+                table, close, pixels[found[i], 0] - pixels[found[j], 0], pixels[found[i], 1] - pixels[found[j], 1]
+            )[0]
             likeness = 0.0
             for k in range(looks.shape[1]):
                 likeness += looks[found[i], k] * looks[found[j], k]
@@ -124,9 +134,12 @@ def krige(
     vote = np.empty(neighbours)
     theirs = np.zeros((len(own_looks), 2 * CLASS_LANES))  # there are at most 16 neighbours
     rows, cols = np.empty(neighbours, np.int64), np.empty(neighbours, np.int64)
+    close = np.empty((_CLOSE, 2))
+    for squared in range(_CLOSE):
+        close[squared, 0], close[squared, 1] = _terms(table, squared)
     for query in queries:
         count = _nearest(query, pixels, sides, starts, buckets, found, distances)
-        _solve_dual(pixels, looks, values, table, found, count, matrix, dual)
+        _solve_dual(pixels, looks, values, table, close, found, count, matrix, dual)
         for j in range(count):
             rows[j], cols[j] = pixels[found[j], 0] - query[TOP], pixels[found[j], 1] - query[LEFT]
             for k in range(len(theirs)):
@@ -141,11 +154,10 @@ def krige(
                     store(near, first, dot * dot)
                 votes = 1e-300
                 for j in range(np.uint64(count)):
-                    down, across = rows[j] - row, cols[j] - col
-                    squared = down * down + across * across + 0.25
-                    vote[j] = near[j] / (squared * squared * squared)
+                    covariance, weight = _terms_at(table, close, rows[j] - row, cols[j] - col)
+                    vote[j] = near[j] * weight
                     votes += vote[j]
-                    near[j] *= _covariance(table, down, across)
+                    near[j] *= covariance
                 for first in range(0, channels, CLASS_LANES):
                     total = repeat_classes(0.0)
                     for j in range(count):

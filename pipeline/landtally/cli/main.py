@@ -1,5 +1,6 @@
 """The `landtally` command. Exit status: 0 done, 1 failed, 2 input refused, 3 output locked, 130 interrupted."""
 
+import ctypes
 import gc
 import os
 import signal
@@ -63,6 +64,7 @@ def main() -> None:
     # Dask owns the threads, and idle BLAS threads spin.
     for library in ("OPENBLAS", "MKL", "OMP"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    _reuse_memory()
     gc.set_threshold(100_000)  # start-up makes many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
@@ -70,6 +72,14 @@ def main() -> None:
     status = run(sys.argv[1:])
     gc.freeze()  # spares a last collection at exit
     sys.exit(status)
+
+
+def _reuse_memory() -> None:
+    """Have glibc keep the large buffers that each block frees. Fresh pages for every block cost a tenth of the time."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_max, arena_max = -1, -4, -8
+        for setting, value in ((trim_threshold, 2**31 - 1), (mmap_max, 0), (arena_max, 1)):
+            mallopt(setting, value)
 
 
 def _fail(message: str, status: int) -> int:

@@ -125,8 +125,10 @@ def _draft(raster: Raster, path: str, factor: int) -> Any:
 def _finish(draft: Path, raster: Raster) -> Path:
     finished = draft.with_suffix(".cog")
     resampling = "MODE" if _is_classes(raster) else "AVERAGE"
-    rasterio.shutil.copy(
-        draft, finished, driver="COG", compress="DEFLATE", level=3, overview_resampling=resampling, bigtiff="IF_SAFER"
+    # Single maps go to any viewer. Stacks are mostly read again by halos, and decode several times as fast like this.
+    layout = (
+        {"compress": "DEFLATE", "level": 3} if raster.bands == 1 else {"compress": "ZSTD", "level": 1, "blocksize": 256}
     )
+    rasterio.shutil.copy(draft, finished, driver="COG", overview_resampling=resampling, bigtiff="IF_SAFER", **layout)
     draft.unlink()
     return finished
