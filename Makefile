@@ -20,6 +20,7 @@ lint: $(VENV)/.landtally-test
 benchmark: $(VENV)/.landtally
 	$(INSTALL) --only-binary geone --editable '.[benchmark]'
 	$(BIN)/python benchmarks/update_speed.py
+	$(BIN)/python benchmarks/update_scale.py scaling
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

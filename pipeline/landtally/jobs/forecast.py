@@ -25,7 +25,7 @@ from .options.common import Job
 _SAMPLED_BLOCKS, _SAMPLED_SIDE = 48, 256
 _BASE_BYTES, _START_SECONDS, _TYPICAL_CLASSES = 3e8, 3.0, 7
 # Nanoseconds per valid pixel: once, for each class, for each order, and for each class and 64 realizations.
-_SIMULATION_NS = {"calibrated": (250, 45, 170, 8), "cokriging": (150, 15, 170, 18)}
+_SIMULATION_NS = {"calibrated": (600, 110, 420, 20), "cokriging": (300, 30, 420, 36)}
 _WRITTEN_BYTES = {"change": 0.2, "convert": 0.5, "coarsen": 0.05, "density": 0.3}  # per valid pixel and band
 
 
