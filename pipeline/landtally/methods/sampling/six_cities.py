@@ -1,7 +1,6 @@
 """`field_sample`: the Six Cities design for a household survey, from two dates of land cover."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import dask
@@ -113,7 +112,7 @@ def field_sample(
 def _sized(strata: pd.DataFrame, history: History) -> pd.DataFrame:
     """With each stratum's size and number of candidates."""
     areas, options = PixelAreas.of(history.before.grid), history.options
-    pixels, area = history.frame.scan(_count_strata, len(strata), areas, merge=partial(np.sum, axis=0))
+    pixels, area = history.frame.scan(_count_strata, len(strata), areas, merge=np.add.reduce)
     if not pixels.any():
         raise InputError(
             "No pixel is newly urban, denser or unchanged urban. Check --urban, and the order of the maps."

@@ -84,7 +84,7 @@ def fit_calibrated(placement: Placement, chunk_size: int | None) -> Fitted:
 
 def _rough_shares(read: Reading, classes: np.ndarray, size: int) -> np.ndarray:
     """Of the classes, from the map and the points together."""
-    counts = [np.bincount(classes, read.sample.reference.weights, size)]
+    counts: list[np.ndarray] = [np.bincount(classes, read.sample.reference.weights, size)]
     if read.sample.evidence.kind != "extent":
         counts.append(np.bincount(read.probes.strata, minlength=size))
     return np.mean([count / count.sum() for count in counts], axis=0) + 0.05 / len(classes)
