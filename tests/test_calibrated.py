@@ -64,9 +64,8 @@ def test_kriging_matches_numpy(seed, count, classes, leave_out):
         return  # either point would do
     near = near[:12]
 
-    found = Estimates.of(
-        own, kriging.at(Places(place[:1], place[1:], np.zeros(1), np.zeros(1, np.uint8), own), own, leave_out)
-    )
+    kriged = kriging.at(Places(place[:1], place[1:], np.zeros(1), np.zeros(1, np.uint8), own), own, leave_out)
+    found = Estimates.of(own, kriged, np.full(classes, 0.005, np.float32))
 
     used, shares = np.vstack([place, pixels[near]]), np.column_stack([own, expected[:, near]]).astype(float)
     apart = np.hypot(*(used[:, None] - used).T)
@@ -179,7 +178,7 @@ def test_a_barrier_keeps_points_to_their_own_side():
     )
     sides = 2 * (mapped - 1) + np.isin(np.arange(40), (19, 20)).astype(np.uint8)
     kriged = kriging.over(Window(0, 40, 0, 40), np.full((2, 1600), 0.5, np.float32), mapped > 0, sides)
-    second_class = kriged.channels[:, 3].reshape(40, 40)
+    second_class = kriged[3].reshape(40, 40)
     assert (second_class[:, 19] == 0).all() and (second_class[:, 20] > 0.8).all() and second_class[:, 18].any()
 
 

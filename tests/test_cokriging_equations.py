@@ -20,8 +20,9 @@ from landtally.methods.updating.simulation import Simulator
 from landtally.methods.updating.visiting import Lattices
 from landtally.values.window import Window
 from landtally_kernels.kriging import accumulate_probabilities, solve_weights
-from landtally_kernels.random import pixel_bits, uniform_lanes
+from landtally_kernels.random import many_from, pixel_bits, uniform_lanes
 from landtally_kernels.simd import CLASS_LANES, LANES, store
+from landtally_kernels.steps import COUNT, NEIGHBOURS
 
 
 @numba.njit
@@ -29,9 +30,11 @@ def kernel_probabilities(direct, cross, variance, offsets, state, soft):
     count = len(offsets)
     weights = np.empty((1, count + 1, direct.shape[2]), np.float32)
     work = np.empty((count + 1, count + 1, CLASS_LANES))
-    solve_weights(direct, cross, variance, offsets, np.arange(count), count, work, weights, 0)
+    steps = np.zeros((1, NEIGHBOURS + 2 * count), np.int32)
+    steps[0, COUNT], steps[0, NEIGHBOURS + count :] = count, np.arange(count)
+    solve_weights(direct, cross, variance, offsets, steps, 0, work, weights, 0)
     cumulative = np.empty((soft.shape[1], LANES), np.float32)
-    accumulate_probabilities(state, np.arange(count) * LANES, 0, count, weights, 0, soft, 0, cumulative)
+    accumulate_probabilities(state, np.arange(count) * LANES, count, 0, weights, 0, soft[0], cumulative, many_from(0))
     return cumulative
 
 
@@ -41,7 +44,11 @@ def uniforms(key, side):
     for row in range(side):
         for col in range(side):
             for first in (0, LANES):
-                store(out, (row * side + col) * 2 * LANES + first, uniform_lanes(pixel_bits(key, row, col), first))
+                store(
+                    out,
+                    (row * side + col) * 2 * LANES + first,
+                    uniform_lanes(pixel_bits(key, row, col), many_from(first)),
+                )
     return out
 
 

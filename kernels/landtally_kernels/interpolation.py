@@ -11,11 +11,12 @@ import numpy as np
 
 from .arrays import F32_2, F64_1, I32_2, I64_1, U8_1, OutF32_2
 from .compiling import helper, kernel
-from .simd import CLASS_LANES, convert, load_classes, repeat_classes, store
+from .simd import POINT_LANES, convert, load_points, pushed, repeat_points, store, where
 
 STEPS_PER_PIXEL = 4  # of the covariance table
 _CLOSE = 2048  # squared distances below this are looked up, with no root or division
 _RINGS = 8  # of buckets searched at most
+_POINT_NUMBERS = np.arange(POINT_LANES)
 
 # Columns of a query: a rectangle of pixels, where its results go, and what its neighbours may be.
 TOP, LEFT, HEIGHT, WIDTH, CENTRE_ROW, CENTRE_COL, OUT, OUT_STEP, SKIP_CENTRE, SIDE = range(10)
@@ -38,70 +39,119 @@ def _terms_at(table: Any, close: Any, down: int, across: int) -> tuple[float, fl
 
 
 @helper
-def _nearest(query: Any, pixels: Any, sides: Any, starts: Any, buckets: Any, found: Any, distances: Any) -> int:
+def _nearest(query: Any, pixels: Any, sides: Any, starts: Any, buckets: Any, found: Any, wanted: int) -> int:
+    """Put the nearest points into found[0] and their squared distances into found[1]; return how many there are."""
     size, bucket_rows, bucket_cols = buckets[0], buckets[1], buckets[2]
     row, col = query[CENTRE_ROW], query[CENTRE_COL]
     own_row, own_col = row // size, col // size
     margin = min(row % size, col % size, size - 1 - row % size, size - 1 - col % size)
-    count = 0
+    points, distances, count = repeat_points(0), repeat_points(1 << 62), 0
     for ring in range(_RINGS):
         for bucket_row in range(max(own_row - ring, 0), min(own_row + ring + 1, bucket_rows)):
-            step = 1 if abs(bucket_row - own_row) == ring else 2 * ring
-            for bucket_col in range(own_col - ring, min(own_col + ring + 1, bucket_cols), step):
-                if bucket_col < 0:
-                    continue
-                bucket = bucket_row * bucket_cols + bucket_col
-                for point in range(starts[bucket], starts[bucket + 1]):
-                    distance = np.int64(pixels[point, 0] - row) ** 2 + np.int64(pixels[point, 1] - col) ** 2
-                    if count == len(found) and distance >= distances[count - 1]:
+            span = 2 * ring + 1 if abs(bucket_row - own_row) == ring else 1  # buckets that follow each other
+            for first in range(own_col - ring, own_col + ring + 2 - span, max(2 * ring, 1)):
+                left, right = min(max(first, 0), bucket_cols), min(max(first + span, 0), bucket_cols)
+                for point in range(starts[bucket_row * bucket_cols + left], starts[bucket_row * bucket_cols + right]):
+                    at = np.uint64(point)
+                    distance = np.int64(pixels[at, 0] - row) ** 2 + np.int64(pixels[at, 1] - col) ** 2
+                    if distance < query[SKIP_CENTRE] or (query[SIDE] & 1 and sides[at] | 1 != query[SIDE]):
                         continue
-                    if distance < query[SKIP_CENTRE] or (query[SIDE] & 1 and sides[point] | 1 != query[SIDE]):
-                        continue
-                    count = min(count + 1, len(found))
-                    at = count - 1
-                    while at > 0 and distances[at - 1] > distance:
-                        found[at], distances[at] = found[at - 1], distances[at - 1]
-                        at -= 1
-                    found[at], distances[at] = point, distance
-        if count == len(found) and distances[count - 1] <= (ring * size + margin) ** 2:
+                    # An insertion with no branch: further points move up, and the new one fills the gap.
+                    further, moved = distances > distance, pushed(distances, 0)
+                    points = where(further, where(moved > distance, pushed(points, 0), point), points)
+                    distances = where(further, where(moved > distance, moved, distance), distances)
+                    count += 1
+        store(found, POINT_LANES, distances)
+        if count >= wanted and found[1, wanted - 1] <= (ring * size + margin) ** 2:
             break
-    return count
+    store(found, 0, points)
+    return min(count, wanted)
 
 
 @helper
-def _solve_dual(
-    pixels: Any, looks: Any, values: Any, table: Any, close: Any, found: Any, count: int, matrix: Any, dual: Any
-) -> None:
-    """dual = C⁻¹ values, by LDLᵀ."""
-    channels = values.shape[1]
-    for i in range(count):
-        for j in range(i + 1):
-            matrix[i, j] = _terms_at(
-                table, close, pixels[found[i], 0] - pixels[found[j], 0], pixels[found[i], 1] - pixels[found[j], 1]
-            )[0]
-            likeness = 0.0
-            for k in range(looks.shape[1]):
-                likeness += looks[found[i], k] * looks[found[j], k]
-            matrix[i, j] *= likeness * likeness
+def _factorise(near: Any, theirs: Any, table: Any, close: Any, count: int, matrix: Any) -> None:
+    """LDLᵀ of the neighbours' covariances: matrix[j, i] is L[i, j], with the inverse of D on the diagonal."""
+    for j in range(np.uint64(count)):
+        for i in range(j, np.uint64(count)):
+            matrix[j, i] = _terms_at(table, close, near[0, i] - near[0, j], near[1, i] - near[1, j])[0]
+    for j in range(count):
+        likeness = repeat_points(0.0)
+        for k in range(len(theirs)):
+            likeness = likeness + convert(load_points(theirs, k * POINT_LANES) * theirs[k, np.uint64(j)], np.float64)
+        own = load_points(matrix, j * POINT_LANES) * (likeness * likeness)
+        store(matrix, j * POINT_LANES, _between(own, j - 1, count))
     for pivot in range(count):
-        inverse = 1.0 / matrix[pivot, pivot]
-        for i in range(count - 1, pivot, -1):
-            factor = matrix[i, pivot] * inverse
-            for j in range(np.uint64(pivot + 1), np.uint64(i + 1)):
-                matrix[i, j] -= factor * matrix[j, pivot]
-            matrix[i, pivot] = factor
-        matrix[pivot, pivot] = inverse
-    for first in range(0, channels, CLASS_LANES):
+        inverse = 1.0 / matrix[np.uint64(pivot), np.uint64(pivot)]
+        factors = load_points(matrix, pivot * POINT_LANES) * inverse
+        for j in range(pivot + 1, count):
+            scaled = factors * matrix[np.uint64(pivot), np.uint64(j)]
+            store(matrix, j * POINT_LANES, load_points(matrix, j * POINT_LANES) - scaled)
+        store(matrix, pivot * POINT_LANES, _between(factors, pivot, count))
+        matrix[np.uint64(pivot), np.uint64(pivot)] = inverse
+
+
+@helper
+def _between(vector: Any, after: int, before: int) -> Any:
+    """With zeros in the other lanes, which would otherwise drift to slow or invalid values."""
+    return where(load_points(_POINT_NUMBERS, 0) - (after + 1) < before - (after + 1), vector, 0.0)
+
+
+@helper
+def _solve_dual(values: Any, found: Any, count: int, matrix: Any, dual: Any) -> None:
+    """dual = C⁻¹ values"""
+    channels = values.shape[1]
+    for first in range(0, channels, POINT_LANES):
         for i in range(count):
-            total = convert(load_classes(values, found[i] * channels + first), np.float64)
+            total = convert(load_points(values, found[0, i] * channels + first), np.float64)
             for j in range(i):
-                total = total - load_classes(dual, j * channels + first) * matrix[i, j]
+                total = total - load_points(dual, j * channels + first) * matrix[np.uint64(j), np.uint64(i)]
             store(dual, i * channels + first, total)
         for i in range(count - 1, -1, -1):
-            total = load_classes(dual, i * channels + first) * matrix[i, i]
+            total = load_points(dual, i * channels + first) * matrix[np.uint64(i), np.uint64(i)]
             for j in range(i + 1, count):
-                total = total - load_classes(dual, j * channels + first) * matrix[j, i]
+                total = total - load_points(dual, j * channels + first) * matrix[np.uint64(i), np.uint64(j)]
             store(dual, i * channels + first, total)
+
+
+@helper
+def _weigh(
+    table: Any, close: Any, near: Any, theirs: Any, count: int, spots: Any, filled: int, looks: Any, weights: Any
+) -> None:
+    """For a vector of pixels: weights[0, neighbour] is its covariance with each, and weights[1] its share of votes."""
+    for j in range(np.uint64(count)):
+        for i in range(np.uint64(filled)):
+            weights[0, j, i], weights[1, j, i] = _terms_at(
+                table, close, near[0, j] - spots[0, i], near[1, j] - spots[1, i]
+            )
+    votes, shares = repeat_points(1e-300), POINT_LANES * POINT_LANES
+    for j in range(count):
+        dot = repeat_points(0.0)
+        for k in range(len(theirs)):
+            dot = dot + load_points(looks, k * POINT_LANES) * theirs[k, np.uint64(j)]
+        dot = _between(dot, -1, filled)
+        vote = dot * dot * load_points(weights, shares + j * POINT_LANES)
+        votes = votes + vote
+        store(weights, shares + j * POINT_LANES, vote)
+        store(weights, j * POINT_LANES, dot * dot * load_points(weights, j * POINT_LANES))
+    inverse = repeat_points(1.0) / votes
+    for at in range(shares, shares + count * POINT_LANES, POINT_LANES):
+        store(weights, at, load_points(weights, at) * inverse)
+
+
+@helper
+def _combine(dual: Any, weights: Any, classes: Any, found: Any, count: int, results: Any) -> None:
+    channels = len(results) // 3 * 2
+    for channel in range(channels):
+        total = repeat_points(0.0)
+        for j in range(count):
+            total = total + load_points(weights, j * POINT_LANES) * dual[np.uint64(j), np.uint64(channel)]
+        store(results, channel * POINT_LANES, convert(total, np.float32))
+    for channel in range(channels, len(results)):
+        store(results, channel * POINT_LANES, repeat_points(np.float32(0)))
+    for j in range(count):
+        at = (channels + classes[np.uint64(found[0, j])]) * POINT_LANES
+        polled = convert(load_points(results, at), np.float64) + load_points(weights, (POINT_LANES + j) * POINT_LANES)
+        store(results, at, convert(polled, np.float32))
 
 
 @kernel
@@ -118,50 +168,43 @@ def krige(
     table: F64_1,
     neighbours: int,
     out: OutF32_2,
-    polls: OutF32_2,
 ) -> None:
-    """Krige values[point, channel], whose channels fill whole vectors, into out[pixel, channel].
+    """Krige each class's two channels of values[point], which fill whole vectors, into out[channel, pixel].
 
-    Also add to polls[class, pixel] the neighbours' votes, by likeness over distance⁶: a softened nearest point.
+    A third set of rows gets the neighbours' votes, by likeness over distance⁶: a softened nearest point.
     Looks are by (class, pixel) for the pixels and by (point, class) for the points.
 
     `buckets` is their size, rows and columns. A query may leave out a point at its centre, and if its side is odd
     (see `order.find_neighbours`) those of other sides.
     """
-    channels = values.shape[1]
-    found, distances = np.empty(neighbours, np.int64), np.empty(neighbours, np.int64)
-    matrix, dual, near = np.empty((neighbours, neighbours)), np.empty((neighbours, channels)), np.empty(2 * CLASS_LANES)
-    vote = np.empty(neighbours)
-    theirs = np.zeros((len(own_looks), 2 * CLASS_LANES))  # there are at most 16 neighbours
-    rows, cols = np.empty(neighbours, np.int64), np.empty(neighbours, np.int64)
-    close = np.empty((_CLOSE, 2))
+    size = len(own_looks)
+    found, near = np.empty((2, POINT_LANES), np.int64), np.empty((2, POINT_LANES), np.int64)
+    theirs, matrix = np.zeros((size, POINT_LANES), np.float32), np.zeros((POINT_LANES, POINT_LANES))
+    dual, weights = np.empty((neighbours, values.shape[1])), np.zeros((2, POINT_LANES, POINT_LANES))
+    spots, spot_looks = np.zeros((3, POINT_LANES), np.int64), np.zeros((size, POINT_LANES))
+    results, close = np.empty((3 * size, POINT_LANES), np.float32), np.empty((_CLOSE, 2))
     for squared in range(_CLOSE):
         close[squared, 0], close[squared, 1] = _terms(table, squared)
     for query in queries:
-        count = _nearest(query, pixels, sides, starts, buckets, found, distances)
-        _solve_dual(pixels, looks, values, table, close, found, count, matrix, dual)
-        for j in range(count):
-            rows[j], cols[j] = pixels[found[j], 0] - query[TOP], pixels[found[j], 1] - query[LEFT]
-            for k in range(len(theirs)):
-                theirs[k, j] = looks[found[j], k]
-        for row in range(query[HEIGHT]):
-            for col in range(query[WIDTH]):
+        count = _nearest(query, pixels, sides, starts, buckets, found, neighbours)
+        for j in range(np.uint64(count)):
+            point = np.uint64(found[0, j])
+            near[0, j], near[1, j] = pixels[point, 0] - query[TOP], pixels[point, 1] - query[LEFT]
+            for k in range(size):
+                theirs[k, j] = looks[point, k]
+        _factorise(near, theirs, table, close, count, matrix)
+        _solve_dual(values, found, count, matrix, dual)
+        row = col = 0
+        for done in range(0, query[HEIGHT] * query[WIDTH], POINT_LANES):
+            filled = min(query[HEIGHT] * query[WIDTH] - done, POINT_LANES)
+            for i in range(filled):
                 pixel = query[OUT] + row * query[OUT_STEP] + col
-                for first in (0, CLASS_LANES):
-                    dot = repeat_classes(0.0)
-                    for k in range(len(theirs)):
-                        dot = dot + load_classes(theirs, k * 2 * CLASS_LANES + first) * own_looks[k, np.uint64(pixel)]
-                    store(near, first, dot * dot)
-                votes = 1e-300
-                for j in range(np.uint64(count)):
-                    covariance, weight = _terms_at(table, close, rows[j] - row, cols[j] - col)
-                    vote[j] = near[j] * weight
-                    votes += vote[j]
-                    near[j] *= covariance
-                for first in range(0, channels, CLASS_LANES):
-                    total = repeat_classes(0.0)
-                    for j in range(count):
-                        total = total + load_classes(dual, j * channels + first) * near[np.uint64(j)]
-                    store(out, pixel * channels + first, convert(total, np.float32))
-                for j in range(np.uint64(count)):
-                    polls[np.uint64(classes[found[j]]), np.uint64(pixel)] += vote[j] * (1 / votes)
+                spots[0, i], spots[1, i], spots[2, i] = row, col, pixel
+                for k in range(size):
+                    spot_looks[k, i] = own_looks[k, np.uint64(pixel)]
+                row, col = (row, col + 1) if col + 1 < query[WIDTH] else (row + 1, 0)
+            _weigh(table, close, near, theirs, count, spots, filled, spot_looks, weights)
+            _combine(dual, weights, classes, found, count, results)
+            for channel in range(len(results)):
+                for i in range(filled):
+                    out[channel, np.uint64(spots[2, i])] = results[channel, i]

@@ -15,7 +15,8 @@ import numpy as np
 
 from .compiling import helper
 from .order import ACROSS, DOWN
-from .simd import CLASS_LANES, LANES, convert, load_classes, load_lanes, repeat_classes, repeat_lanes, store, where
+from .simd import CLASS_LANES, LANES, convert, load_classes, load_like, repeat_classes, repeat_like, store, where
+from .steps import COUNT, offset_row
 
 # Where every class clips to zero, what is left is proportional to the soft data.
 _FALLBACK = np.float32(1e-20)
@@ -30,22 +31,24 @@ def _at_lag(table: Any, down: int, across: int, first_class: int) -> Any:
 
 @helper
 def solve_weights(
-    direct: Any, cross: Any, variance: Any, offsets: Any, found: Any, count: int, work: Any, weights: Any, entry: Any
+    direct: Any, cross: Any, variance: Any, offsets: Any, steps: Any, step: Any, work: Any, weights: Any, entry: Any
 ) -> None:
-    """Write the weights of `count` neighbours to weights[entry], and the soft weight to its last row.
+    """Write the weights of a step's neighbours to weights[entry], and the soft weight to its last row.
 
     Gaussian elimination on the lower triangle, with the right-hand side as one more row, for eight classes at once.
     `work` is (neighbours + 1, neighbours + 1, CLASS_LANES).
     """
-    padded = direct.shape[2]
+    padded, count = direct.shape[2], steps[step, COUNT]
     row = work.shape[1] * CLASS_LANES
     for first in range(0, padded, CLASS_LANES):
         soft_variance = load_classes(variance, first)
         for i in range(count):
-            down, across = offsets[found[i], DOWN], offsets[found[i], ACROSS]
+            own = offset_row(steps, step, i)
+            down, across = offsets[own, DOWN], offsets[own, ACROSS]
             shared = soft_variance - _at_lag(cross, down, across, first)
             for j in range(i + 1):
-                other_down, other_across = offsets[found[j], DOWN], offsets[found[j], ACROSS]
+                other = offset_row(steps, step, j)
+                other_down, other_across = offsets[other, DOWN], offsets[other, ACROSS]
                 between = _at_lag(direct, down - other_down, across - other_across, first)
                 store(
                     work, i * row + j * CLASS_LANES, between + shared - _at_lag(cross, other_down, other_across, first)
@@ -77,20 +80,19 @@ def solve_weights(
 
 @helper
 def accumulate_probabilities(
-    state: Any, starts: Any, lane: int, count: int, weights: Any, entry: Any, soft: Any, slot: int, cumulative: Any
+    state: Any, starts: Any, count: int, lane: int, weights: Any, entry: Any, soft: Any, cumulative: Any, like: Any
 ) -> Any:
-    """Equation 1 for LANES realizations: running sums of the clipped class probabilities, and their total.
+    """Equation 1 for a vector of realizations: running sums of the clipped class probabilities, and their total.
 
     `starts` holds where each neighbour's realizations begin in `state`.
     """
-    total = repeat_lanes(np.float32(0))
-    at, pixel = np.uint64(entry), np.uint64(slot)
-    for k in range(np.uint64(soft.shape[1])):
-        probability = repeat_lanes(weights[at, weights.shape[1] - 1, k] * soft[pixel, k])
+    total, at = repeat_like(np.float32(0), like), np.uint64(entry)
+    for k in range(np.uint64(len(soft))):
+        probability = repeat_like(weights[at, np.uint64(weights.shape[1] - 1), k] * soft[k], like)
         for j in range(np.uint64(count)):
-            is_class = load_lanes(state, starts[j] + lane) == k
+            is_class = load_like(state, starts[j] + lane, like) == k
             probability = where(is_class, probability + weights[at, j, k], probability)
-        floor = soft[pixel, k] * _FALLBACK
+        floor = soft[k] * _FALLBACK
         probability = where(probability > floor, probability, floor)
         total = total + where(probability < 1.0, probability, 1.0)
         store(cumulative, np.int64(k) * LANES, total)
@@ -100,7 +102,7 @@ def accumulate_probabilities(
 @helper
 def pick_classes(cumulative: Any, threshold: Any) -> Any:
     """The first class whose running sum exceeds the threshold, in each lane."""
-    picked = repeat_lanes(np.uint8(0))
+    picked = repeat_like(np.uint8(0), threshold)
     for k in range(cumulative.shape[0] - 1):
-        picked = where(load_lanes(cumulative, k * LANES) <= threshold, picked + 1, picked)
+        picked = where(load_like(cumulative, k * LANES, threshold) <= threshold, picked + 1, picked)
     return picked

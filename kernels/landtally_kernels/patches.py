@@ -17,28 +17,37 @@ from .arrays import (
     I32_2,
     I64_1,
     I64_2,
-    U8_1,
     U8_2,
     U16_2,
     U32_1,
     Key,
+    OutF32_2,
     OutU8_2,
     OutU16_2,
     OutU16_3,
-    OutU64_1,
+    OutU32_2,
 )
 from .compiling import helper, kernel
 from .kriging import solve_weights
-from .order import (
-    OPEN,
-    look_up_pattern,
-    neighbours_of,
-    row_schedule,
-    start_row,
+from .order import OPEN
+from .random import few_from, many_from, pixel_bits, random_lanes
+from .simd import (
+    CLASS_LANES,
+    LANES,
+    POINT_LANES,
+    convert,
+    load_classes,
+    load_lanes,
+    load_like,
+    load_points,
+    repeat_lanes,
+    repeat_like,
+    store,
+    tile_like,
+    where,
 )
-from .random import pixel_bits, random_lanes
-from .simd import CLASS_LANES, LANES, convert, load_classes, load_lanes, repeat_lanes, store, tile_lanes, where
 from .simulate import store_some
+from .steps import COL, COUNT, ENTRY, PLACE, ROW, UNSOLVED, fetch_ahead, neighbour_start
 
 MODELS = CLASS_LANES  # realization r follows covariance model r % MODELS; one solve serves them all
 SEGMENT = 32  # columns over which a row's regional factor is held constant
@@ -60,56 +69,53 @@ def _set_thresholds(weights: Any, count: int, thresholds: Any, entry: int) -> No
 
 @kernel
 def grow_patches(
-    rank: U8_2,
-    sides: U8_2,
-    slots: I32_2,
-    phases: I64_2,
+    steps: I32_2,
     offsets: I64_2,
     covariances: F64_3,
+    no_cross: F64_3,
     key: Key,
     row0: int,
     col0: int,
     first_realization: int,
-    tags: OutU64_1,
+    count: int,
     thresholds: OutU16_3,
     patches: OutU16_2,
 ) -> None:
-    """Fill patches[slot, realization] with random patch numbers. `tags` and `thresholds` cache neighbour patterns."""
-    height, width = rank.shape
-    neighbours, lanes = thresholds.shape[1], patches.shape[1]
-    flat_rank, flat_sides, flat_slots = rank.ravel(), sides.ravel(), slots.ravel()
-    columns = np.empty(width + 1, np.int64)
-    found, starts = np.empty(neighbours, np.int64), np.empty(neighbours, np.int64)
-    work, weights = (
-        np.empty((neighbours + 1, neighbours + 1, MODELS)),
-        np.empty((1, neighbours + 1, MODELS), np.float32),
-    )
-    no_cross, no_variance = np.zeros(covariances.shape), np.zeros(MODELS)
+    """Take the steps, filling patches[place, realization] with random patch numbers.
 
-    schedule, marks = np.empty((len(phases) * height, 2), np.int64), np.empty(width, np.uint32)
-    for turn in range(row_schedule(phases, height, schedule)):
-        phase, row = schedule[turn, 0], schedule[turn, 1]
-        for i in range(start_row(rank, slots, phases, offsets, phase, row, columns, marks)):
-            pixel = row * width + columns[i]
-            count = neighbours_of(flat_rank, flat_sides, phases, offsets, phase, pixel, marks[columns[i]], found)
-            entry, unsolved = look_up_pattern(flat_slots, pixel, offsets, found, count, lanes, starts, tags)
-            if unsolved:
-                solve_weights(covariances, no_cross, no_variance, offsets, found, count, work, weights, 0)
-                _set_thresholds(weights, count, thresholds, entry)
-            own = flat_slots[pixel] * lanes
-            bits = pixel_bits(key, row0 + row, col0 + columns[i])
-            for lane in range(0, lanes, LANES):
-                chance = random_lanes(bits, first_realization + lane)
-                choice, patch = (
-                    convert(chance >> 16, np.uint16),
-                    convert(chance ^ (chance * 0x9E3779B1 >> 16), np.uint16),
+    `thresholds` is the cache of neighbour patterns. `no_cross` is zeros like the covariances: there are no soft data.
+    """
+    neighbours = thresholds.shape[1]
+    work, no_variance = np.empty((neighbours + 1, neighbours + 1, MODELS)), np.zeros(MODELS)
+    weights = np.empty((1, neighbours + 1, MODELS), np.float32)
+    for step in range(np.uint64(len(steps))):
+        fetch_ahead(steps, step, count, patches)
+        if steps[step, UNSOLVED]:
+            solve_weights(covariances, no_cross, no_variance, offsets, steps, step, work, weights, 0)
+            _set_thresholds(weights, steps[step, COUNT], thresholds, steps[step, ENTRY])
+        bits = pixel_bits(key, row0 + steps[step, ROW], col0 + steps[step, COL])
+        at = steps[step, ENTRY] * neighbours * 2 * MODELS + first_realization % MODELS
+        for lane in range(0, count, LANES):
+            if count - lane > POINT_LANES:
+                _join(
+                    steps, step, thresholds, at, random_lanes(bits, many_from(first_realization + lane)), lane, patches
                 )
-                for j in range(count - 1, -1, -1):
-                    at = (entry * neighbours + j) * 2 * MODELS + first_realization % MODELS
-                    patch = where(
-                        choice < tile_lanes(load_classes(thresholds, at)), load_lanes(patches, starts[j] + lane), patch
-                    )
-                store(patches, own + lane, patch)
+            else:
+                _join(
+                    steps, step, thresholds, at, random_lanes(bits, few_from(first_realization + lane)), lane, patches
+                )
+
+
+@helper
+def _join(steps: Any, step: Any, thresholds: Any, at: int, chance: Any, lane: int, patches: Any) -> None:
+    """Take the patch of the first neighbour whose threshold exceeds the chance, or else a new one."""
+    choice, patch = convert(chance >> 16, np.uint16), convert(chance ^ (chance * 0x9E3779B1 >> 16), np.uint16)
+    for j in range(steps[step, COUNT] - 1, -1, -1):
+        joins = choice < tile_like(load_classes(thresholds, at + j * 2 * MODELS), chance)
+        patch = where(
+            joins, load_like(patches, neighbour_start(steps, step, j, patches.shape[1]) + lane, chance), patch
+        )
+    store(patches, steps[step, PLACE] * patches.shape[1] + lane, patch)
 
 
 @helper
@@ -133,7 +139,9 @@ def _regional_factors(nodes: Any, down: float, across: float, start: int, out: A
 @kernel
 def draw_classes(
     patches: U16_2,
-    known: U8_1,
+    places: I32_2,
+    top: int,
+    known: U8_2,
     strata: U8_2,
     probabilities: F32_2,
     priority: I64_1,
@@ -147,44 +155,65 @@ def draw_classes(
     first_realization: int,
     count: int,
     start: int,
+    regional: OutF32_2,
+    shifts: OutU32_2,
     realizations: OutU8_2,
 ) -> None:
-    """Fill realizations[pixel, start : start + count] for a block whose corner is global pixel (row0, col0).
+    """Fill realizations[pixel, start : start + count] for a strip of a block whose corner is global pixel (row0, col0).
 
+    The strip starts at the block's row `top`. `places` and `realizations` cover the strip, and the rest the block.
     A realization's class weights are probabilities[class, pixel] × factors[stratum, class] × the regional factor,
     interpolated from nodes[row, column, class]; the last axis of both is the realization, as in `realizations`.
     Classes are tried in order of rising priority, each replacing the last with its share of the weight so far.
     A patch's numbers are a point of a rank-1 lattice, shifted at random: 16 bits then cover the cube evenly.
+    `regional` and `shifts` are working memory, by (class, lane).
     """
-    height, width = strata.shape
+    height, width = places.shape
     classes, lanes, stride = len(priority), patches.shape[1], factors.shape[2]
-    regional, shifts = np.empty((classes, lanes), np.float32), np.empty((classes, lanes), np.uint32)
     for k in range(classes):
         for lane in range(0, lanes, LANES):
-            store(shifts, k * lanes + lane, random_lanes(pixel_bits(key, -1, k), first_realization + lane))
-    for row in range(height):
-        down = (row0 + row) % node_spacing / node_spacing + ((row0 + row) // node_spacing - row0 // node_spacing)
-        for col in range(width):
-            if col == 0 or (col0 + col) % SEGMENT == 0:
-                segment = (col0 + col) // SEGMENT * SEGMENT
-                across = segment % node_spacing / node_spacing + (segment // node_spacing - col0 // node_spacing)
-                _regional_factors(nodes, down, across, start, regional)
-            pixel = row * width + col
-            for lane in range(0, count, LANES):
-                picked = repeat_lanes(known[pixel])
-                if known[pixel] == OPEN:
-                    patch = convert(load_lanes(patches, pixel * lanes + lane), np.uint32)
-                    total = repeat_lanes(np.float32(0))
-                    for rank in range(np.uint64(classes)):
-                        k = priority[rank]
-                        factor = load_lanes(factors, (strata[row, col] * classes + k) * stride + start + lane)
-                        weight = (
-                            factor
-                            * load_lanes(regional, k * lanes + lane)
-                            * probabilities[np.uint64(k), np.uint64(pixel)]
-                        )
-                        total = total + weight
-                        chance = patch * multipliers[rank] + load_lanes(shifts, k * lanes + lane)
-                        replaces = convert(chance >> 8, np.float32) * total < weight * 2.0**24
-                        picked = where(replaces, repeat_lanes(np.uint8(k)), picked)
-                store_some(realizations, pixel * realizations.shape[1] + start + lane, picked, count - lane)
+            store(shifts, k * lanes + lane, random_lanes(pixel_bits(key, -1, k), many_from(first_realization + lane)))
+    lattice = priority, multipliers, shifts
+    for segment in range(col0 // SEGMENT * SEGMENT, col0 + width, SEGMENT):
+        across = _among_nodes(segment, col0, node_spacing)
+        for row in range(top, top + height):  # down a segment, so that its nodes stay in the cache
+            _regional_factors(nodes, _among_nodes(row0 + row, row0, node_spacing), across, start, regional)
+            for col in range(max(segment - col0, 0), min(segment + SEGMENT - col0, width)):
+                at, pixel = (np.uint64(row), np.uint64(col)), np.uint64(row * width + col)
+                place, given, stratum = places[np.uint64(row - top), np.uint64(col)], known[at], strata[at]
+                first = ((row - top) * width + col) * realizations.shape[1] + start
+                for lane in range(0, count, LANES):
+                    patch, odds = place * lanes + lane, (factors, stratum * classes * stride + start, regional)
+                    if given != OPEN:
+                        store_some(realizations, first + lane, repeat_lanes(given), count - lane)
+                    elif count - lane > POINT_LANES:
+                        many = _pick(load_lanes(patches, patch), lane, probabilities, pixel, odds, lattice)
+                        store_some(realizations, first + lane, many, count - lane)
+                    else:
+                        few = _pick(load_points(patches, patch), lane, probabilities, pixel, odds, lattice)
+                        store_some(realizations, first + lane, few, count - lane)
+
+
+@helper
+def _pick(patch: Any, lane: int, probabilities: Any, pixel: Any, odds: Any, lattice: Any) -> Any:
+    (factors, first_factor, regional), (priority, multipliers, shifts) = odds, lattice
+    point, total, picked = (
+        convert(patch, np.uint32),
+        repeat_like(np.float32(0), patch),
+        repeat_like(np.uint8(OPEN), patch),
+    )
+    for rank in range(np.uint64(len(priority))):
+        k = priority[rank]
+        at = k * regional.shape[1] + lane
+        factor = load_like(factors, first_factor + k * factors.shape[2] + lane, patch) * load_like(regional, at, patch)
+        weight = factor * probabilities[np.uint64(k), pixel]
+        total = total + weight
+        chance = point * multipliers[rank] + load_like(shifts, at, patch)
+        replaces = convert(chance >> 8, np.float32) * total < weight * 2.0**24
+        picked = where(replaces, repeat_like(np.uint8(k), patch), picked)
+    return picked
+
+
+@helper
+def _among_nodes(position: int, corner: int, spacing: int) -> float:
+    return position % spacing / spacing + (position // spacing - corner // spacing)

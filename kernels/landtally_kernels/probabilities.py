@@ -40,6 +40,38 @@ def linear_scores(features: F32_2, slopes: F32_2, intercepts: F32_1, out: OutF32
 
 
 @kernel
+def lower_scores(scores: OutF32_2) -> None:
+    """Make each pixel's highest score zero. The floor keeps their exponentials clear of denormals, which are slow."""
+    highest = np.empty(_PIXELS, np.float32)
+    for first in range(0, scores.shape[1], _PIXELS):
+        count, highest[:] = min(_PIXELS, scores.shape[1] - first), -np.inf
+        for k in range(len(scores)):
+            score = scores[k, first:]
+            for i in range(count):
+                highest[i] = max(highest[i], score[i])
+        for k in range(len(scores)):
+            score = scores[k, first:]
+            for i in range(count):
+                score[i] = max(score[i] - highest[i], np.float32(-30))
+
+
+@kernel
+def normalise(odds: OutF32_2) -> None:
+    """Divide by each pixel's sum over the first axis."""
+    total = np.empty(_PIXELS, np.float32)
+    for first in range(0, odds.shape[1], _PIXELS):
+        count, total[:] = min(_PIXELS, odds.shape[1] - first), 0
+        for k in range(len(odds)):
+            own = odds[k, first:]
+            for i in range(count):
+                total[i] += own[i]
+        for k in range(len(odds)):
+            own = odds[k, first:]
+            for i in range(count):
+                own[i] /= total[i]
+
+
+@kernel
 def gaussian_posterior(
     bands: F64_2, projection: F64_2, whiteners: F64_3, centres: F64_2, constants: F64_1, out: OutF32_2
 ) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import I64_1, Key, OutF32_2
 from .compiling import helper, kernel
-from .simd import LANES, convert, load_lanes, store
+from .simd import LANES, convert, load_lanes, load_points, store
 
 _LANE_NUMBERS = np.arange(LANES, dtype=np.uint32)
 
@@ -31,16 +31,27 @@ def _scramble_lanes(lanes: Any) -> Any:
 
 
 @helper
-def random_lanes(bits: Any, first_realization: int) -> Any:
-    """32 random bits for each of LANES successive realizations, from one pixel's bits."""
-    lanes = (load_lanes(_LANE_NUMBERS, 0) + first_realization) ^ bits
-    return _scramble_lanes(_scramble_lanes(lanes) + (bits >> np.uint64(32)))
+def many_from(first_realization: int) -> Any:
+    """The numbers of LANES successive realizations."""
+    return load_lanes(_LANE_NUMBERS, 0) + first_realization
 
 
 @helper
-def uniform_lanes(bits: Any, first_realization: int) -> Any:
+def few_from(first_realization: int) -> Any:
+    """The same for POINT_LANES of them, which takes a fraction of the work."""
+    return load_points(_LANE_NUMBERS, 0) + first_realization
+
+
+@helper
+def random_lanes(bits: Any, numbers: Any) -> Any:
+    """32 random bits for each realization, from one pixel's bits."""
+    return _scramble_lanes(_scramble_lanes(numbers ^ bits) + (bits >> np.uint64(32)))
+
+
+@helper
+def uniform_lanes(bits: Any, numbers: Any) -> Any:
     """As `random_lanes`, made into numbers in [0, 1)."""
-    return convert(random_lanes(bits, first_realization) >> 8, np.float32) * 2.0**-24
+    return convert(random_lanes(bits, numbers) >> 8, np.float32) * 2.0**-24
 
 
 @kernel
@@ -49,4 +60,4 @@ def keyed_uniforms(key: Key, rows: I64_1, cols: I64_1, first_realization: int, o
     for i in range(len(out)):
         bits = pixel_bits(key, rows[i // len(cols)], cols[i % len(cols)])
         for lane in range(0, out.shape[1], LANES):
-            store(out, i * out.shape[1] + lane, uniform_lanes(bits, first_realization + lane))
+            store(out, i * out.shape[1] + lane, uniform_lanes(bits, many_from(first_realization + lane)))

@@ -11,10 +11,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 64  # realizations in a vector: a pixel's classes fill one cache line
 CLASS_LANES = 8  # classes in a vector
+POINT_LANES = 16  # neighbouring points in a vector, or the few realizations that are left over
 
 
 class Vector(types.Type):
@@ -43,14 +45,24 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vect
     return builder.bitcast(builder.gep(data, [index]), context.get_value_type(vector).as_pointer())
 
 
+def _load(array: Any, width: int) -> tuple[Vector, Callable[..., Any]]:
+    vector = Vector(array.dtype, width)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args, vector)
+        return builder.load(address, align=1, typ=context.get_value_type(vector))
+
+    return vector, generate
+
+
+def _repeat(value: Any, width: int) -> tuple[Vector, Callable[..., Any]]:
+    vector = Vector(value, width)
+    return vector, lambda context, builder, _, args: _broadcast(context, builder, args[0], value, vector)
+
+
 def _loader(width: int) -> Any:
     def load(typer: Any, array: Any, index: Any) -> Any:
-        vector = Vector(array.dtype, width)
-
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            address = _address(context, builder, signature, args, vector)
-            return builder.load(address, align=1, typ=context.get_value_type(vector))
-
+        vector, generate = _load(array, width)
         return vector(array, index), generate
 
     return intrinsic(load)
@@ -58,15 +70,28 @@ def _loader(width: int) -> Any:
 
 def _repeater(width: int) -> Any:
     def repeat(typer: Any, value: Any) -> Any:
-        vector = Vector(value, width)
-        return vector(value), lambda context, builder, _, args: _broadcast(context, builder, args[0], value, vector)
+        vector, generate = _repeat(value, width)
+        return vector(value), generate
 
     return intrinsic(repeat)
 
 
 # load(array, index) counts the index in elements from the start of the array, whatever its shape.
-load_lanes, load_classes = _loader(LANES), _loader(CLASS_LANES)
-repeat_lanes, repeat_classes = _repeater(LANES), _repeater(CLASS_LANES)
+load_lanes, load_classes, load_points = map(_loader, (LANES, CLASS_LANES, POINT_LANES))
+repeat_lanes, repeat_classes, repeat_points = map(_repeater, (LANES, CLASS_LANES, POINT_LANES))
+
+
+@intrinsic
+def load_like(typer: Any, array: Any, index: Any, like: Any) -> Any:
+    """As wide as another vector, for code that serves several widths."""
+    vector, generate = _load(array, like.width)
+    return vector(array, index, like), generate
+
+
+@intrinsic
+def repeat_like(typer: Any, value: Any, like: Any) -> Any:
+    vector, generate = _repeat(value, like.width)
+    return vector(value, like), generate
 
 
 @intrinsic
@@ -86,14 +111,31 @@ def where(typer: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
-def tile_lanes(typer: Any, short: Any) -> Any:
+def tile_like(typer: Any, short: Any, like: Any) -> Any:
     """A short vector, repeated end to end."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        pattern = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [i % short.width for i in range(LANES)])
+        pattern = ir.Constant(ir.VectorType(ir.IntType(32), like.width), [i % short.width for i in range(like.width)])
         return builder.shuffle_vector(args[0], args[0], pattern)
 
-    return Vector(short.dtype, LANES)(short), generate
+    return Vector(short.dtype, like.width)(short, like), generate
+
+
+@intrinsic
+def pushed(typer: Any, vector: Any, first: Any) -> Any:
+    """Each element moved up one place, with a scalar in the first."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        pattern = ir.Constant(ir.VectorType(ir.IntType(32), vector.width), [vector.width, *range(vector.width - 1)])
+        return builder.shuffle_vector(args[0], _broadcast(context, builder, args[1], first, vector), pattern)
+
+    return vector(vector, first), generate
+
+
+@intrinsic
+def as_bits(typer: Any, mask: Any) -> Any:
+    """The first of LANES is the lowest bit."""
+    return types.int64(mask), lambda context, builder, _, args: builder.bitcast(args[0], ir.IntType(LANES))
 
 
 @intrinsic
@@ -102,6 +144,19 @@ def count_true(typer: Any, mask: Any) -> Any:
         return builder.ctpop(builder.bitcast(args[0], ir.IntType(LANES)))
 
     return types.int64(mask), generate
+
+
+@intrinsic
+def prefetch(typer: Any, array: Any, index: Any) -> Any:
+    """Start to bring an element into the cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address, word = _address(context, builder, signature, args, Vector(types.uint8, 1)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, word(0), word(3), word(1)])  # to read, to keep near, as data
+
+    return types.void(array, index), generate
 
 
 @intrinsic

@@ -4,31 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import F32_2, F64_1, F64_3, I32_2, I64_2, U8_1, U8_2, Key, OutF32_3, OutU8_2, OutU64_1
+from .arrays import F32_2, F64_1, F64_3, I32_2, I64_1, I64_2, U8_2, Key, OutF32_2, OutF32_3, OutU8_2
 from .compiling import helper, kernel
 from .kriging import accumulate_probabilities, pick_classes, solve_weights
-from .order import (
-    OPEN,
-    look_up_pattern,
-    neighbours_of,
-    row_schedule,
-    start_row,
-)
-from .random import pixel_bits, uniform_lanes
-from .simd import CLASS_LANES, LANES, load_lanes, repeat_lanes, store, where
+from .random import few_from, many_from, pixel_bits, uniform_lanes
+from .simd import CLASS_LANES, LANES, POINT_LANES, load_lanes, load_like, store, where
+from .steps import COL, COUNT, ENTRY, PLACE, ROW, UNSOLVED, neighbour_start
 
 _LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
 
 
 @kernel
 def simulate(
-    rank: U8_2,
-    sides: U8_2,
-    slots: I32_2,
-    phases: I64_2,
+    steps: I32_2,
     offsets: I64_2,
-    known: U8_1,
-    soft: F32_2,
+    core: I64_1,
+    core_soft: F32_2,
+    halo_pixels: I64_1,
+    halo_soft: F32_2,
     direct: F64_3,
     cross: F64_3,
     variance: F64_1,
@@ -36,55 +29,65 @@ def simulate(
     row0: int,
     col0: int,
     first_realization: int,
-    tags: OutU64_1,
+    count: int,
+    cumulative: OutF32_2,
     weights: OutF32_3,
     state: OutU8_2,
 ) -> None:
-    """Fill state[slot, realization] with class indices. `known` and `soft` are by slot too.
+    """Take the steps, filling state[place, realization] with class indices. `weights` is the cache of patterns.
 
-    `tags` and `weights` cache solved neighbour patterns between calls; their length is a power of two.
+    The soft data are by (pixel, class): those of the core (top, bottom, left, right) row by row, and the others as in
+    `halo_pixels`, which holds (row << 32) + column, sorted. `cumulative` is working memory, by (class, lane).
     """
-    height, width = rank.shape
-    neighbours, lanes = weights.shape[1] - 1, state.shape[1]
-    flat_rank, flat_sides, flat_slots = rank.ravel(), sides.ravel(), slots.ravel()
-    columns = np.empty(width + 1, np.int64)
-    found, starts = np.empty(neighbours, np.int64), np.empty(neighbours, np.int64)
-    work = np.empty((neighbours + 1, neighbours + 1, CLASS_LANES))
-    cumulative = np.empty((soft.shape[1], LANES), np.float32)
+    top, bottom, left, right = core
+    lanes, work = state.shape[1], np.empty((weights.shape[1], weights.shape[1], CLASS_LANES))
+    soft, starts = np.empty(core_soft.shape[1], np.float32), np.empty(weights.shape[1], np.int64)
+    for step in range(np.uint64(len(steps))):
+        row, col = steps[step, ROW], steps[step, COL]
+        if steps[step, UNSOLVED]:
+            solve_weights(direct, cross, variance, offsets, steps, step, work, weights, steps[step, ENTRY])
+        if top <= row < bottom and left <= col < right:
+            _copy_row(core_soft, (row - top) * (right - left) + col - left, soft)
+        else:
+            _copy_row(halo_soft, np.searchsorted(halo_pixels, (row << 32) + col), soft)
+        for j in range(steps[step, COUNT]):
+            starts[j] = neighbour_start(steps, step, j, lanes)
+        bits = pixel_bits(key, row0 + row, col0 + col)
+        for lane in range(0, count, LANES):
+            if count - lane > POINT_LANES:
+                uniform = uniform_lanes(bits, many_from(first_realization + lane))
+                _draw(steps, step, starts, lane, weights, soft, cumulative, uniform, state)
+            else:
+                few = uniform_lanes(bits, few_from(first_realization + lane))
+                _draw(steps, step, starts, lane, weights, soft, cumulative, few, state)
 
-    for slot in range(len(known)):
-        if known[slot] != OPEN:
-            for lane in range(0, lanes, LANES):
-                store(state, slot * lanes + lane, repeat_lanes(known[slot]))
 
-    schedule, marks = np.empty((len(phases) * height, 2), np.int64), np.empty(width, np.uint32)
-    for turn in range(row_schedule(phases, height, schedule)):
-        phase, row = schedule[turn, 0], schedule[turn, 1]
-        for i in range(start_row(rank, slots, phases, offsets, phase, row, columns, marks)):
-            pixel = row * width + columns[i]
-            count = neighbours_of(flat_rank, flat_sides, phases, offsets, phase, pixel, marks[columns[i]], found)
-            entry, unsolved = look_up_pattern(flat_slots, pixel, offsets, found, count, lanes, starts, tags)
-            if unsolved:
-                solve_weights(direct, cross, variance, offsets, found, count, work, weights, entry)
-            slot = flat_slots[pixel]
-            bits = pixel_bits(key, row0 + row, col0 + columns[i])
-            for lane in range(0, lanes, LANES):
-                total = accumulate_probabilities(state, starts, lane, count, weights, entry, soft, slot, cumulative)
-                threshold = uniform_lanes(bits, first_realization + lane) * total
-                store(state, slot * lanes + lane, pick_classes(cumulative, threshold))
+@helper
+def _draw(
+    steps: Any, step: Any, starts: Any, lane: int, weights: Any, soft: Any, cumulative: Any, uniform: Any, state: Any
+) -> None:
+    count, entry = steps[step, COUNT], steps[step, ENTRY]
+    total = accumulate_probabilities(state, starts, count, lane, weights, entry, soft, cumulative, uniform)
+    store(state, steps[step, PLACE] * state.shape[1] + lane, pick_classes(cumulative, uniform * total))
+
+
+@helper
+def _copy_row(table: Any, row: Any, out: Any) -> None:
+    for k in range(np.uint64(len(out))):
+        out[k] = table[np.uint64(row), k]
 
 
 @helper
 def store_some(realizations: Any, at: int, classes: Any, count: int) -> None:
     """Store the first `count` lanes. The others are rewritten as they were, so the array needs a spare last row."""
-    wanted = load_lanes(_LANE_NUMBERS, 0) < min(count, LANES)
-    store(realizations, at, where(wanted, classes, load_lanes(realizations, at)))
+    wanted = load_like(_LANE_NUMBERS, 0, classes) < min(count, LANES)
+    store(realizations, at, where(wanted, classes, load_like(realizations, at, classes)))
 
 
 @kernel
-def copy_realizations(state: U8_2, count: int, start: int, realizations: OutU8_2) -> None:
-    """realizations[pixel, start : start + count] = state[pixel, :count], for all but the spare last row."""
-    for pixel in range(len(realizations) - 1):
+def copy_realizations(state: U8_2, places: I32_2, count: int, start: int, realizations: OutU8_2) -> None:
+    """realizations[pixel, start : start + count] = state[the pixel's place, :count]"""
+    for pixel, place in enumerate(places.ravel()):
         for lane in range(0, count, LANES):
-            classes = load_lanes(state, pixel * state.shape[1] + lane)
+            classes = load_lanes(state, place * state.shape[1] + lane)
             store_some(realizations, pixel * realizations.shape[1] + start + lane, classes, count - lane)

@@ -4,16 +4,11 @@ A run is a stretch of one row that lies in one zone and has one pixel area. Area
 not depend on how the map was cut into blocks.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from .arrays import I64_2, U8_1, U8_2, OutI64_2, OutI64_3, OutU16_2
+from .arrays import I64_2, U8_1, U8_2, U16_2, OutI64_2, OutI64_3, OutU8_1, OutU16_2
 from .compiling import helper, kernel
-from .simd import LANES, convert, count_true, load_lanes, repeat_lanes, store, where
+from .simd import LANES, as_bits, convert, count_true, load_lanes, repeat_lanes, store, trailing_zeros, where
 
 # Columns of a run table. START and END index the flattened block. WHOLE is 0 where only part of a pixel counts.
 ZONE, START, END, AREA, WHOLE = range(5)
@@ -39,19 +34,11 @@ def find_changes(raw: U8_2, itemsize: int) -> np.ndarray:
             while at + LANES <= end and count_true(load_lanes(flat, at) == load_lanes(flat, at - itemsize)) == LANES:
                 at += LANES
             if at + LANES <= end:
-                at += _first_false(load_lanes(flat, at) == load_lanes(flat, at - itemsize))
+                at += trailing_zeros(~as_bits(load_lanes(flat, at) == load_lanes(flat, at - itemsize)))
             else:
                 while at < end and flat[at] == flat[at - itemsize]:
                     at += 1
     return starts[:count]
-
-
-@intrinsic
-def _first_false(typer: Any, mask: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.cttz(builder.not_(builder.bitcast(args[0], ir.IntType(LANES))), ir.IntType(1)(0))
-
-    return types.int64(mask), generate
 
 
 @kernel
@@ -104,15 +91,26 @@ def _add(pixels: np.ndarray, areas: np.ndarray, zone: int, value: int, count: in
 
 
 @kernel
-def count_realizations(realizations: U8_2, counts: OutU16_2) -> None:
-    """counts[class, pixel] = how many of realizations[pixel] are that class."""
+def count_realizations(realizations: U8_2, first: int, counts: OutU16_2) -> None:
+    """counts[class, first + pixel] = how many of realizations[pixel] are that class."""
     lanes = realizations.shape[1]
     for pixel in range(len(realizations)):
         for k in range(len(counts)):
             count = 0
             for lane in range(0, lanes, LANES):
                 count += count_true(load_lanes(realizations, pixel * lanes + lane) == k)
-            counts[k, pixel] = count
+            counts[k, np.uint64(first + pixel)] = count
+
+
+@kernel
+def most_frequent(counts: U16_2, first: int, best: OutU8_1) -> None:
+    """best[pixel] = the class with the highest counts[class, first + pixel], if any. The lowest wins a tie."""
+    highest = np.zeros(len(best), np.uint16)
+    for k in range(len(counts)):
+        count = counts[k, first:]
+        for pixel in range(len(best)):
+            best[pixel] = k if count[pixel] > highest[pixel] else best[pixel]
+            highest[pixel] = max(highest[pixel], count[pixel])
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,10 @@ class Labels:
 
     def __getitem__(self, chosen: Any) -> "Labels":
         return Labels(self.rows[chosen], self.cols[chosen], self.codes[chosen], self.weights[chosen])
+
+    @cached_property
+    def distinct_codes(self) -> np.ndarray:
+        return np.sort(pd.unique(self.codes))  # many times as fast as np.unique
 
     @property
     def keys(self) -> np.ndarray:

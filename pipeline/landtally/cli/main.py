@@ -65,7 +65,7 @@ def main() -> None:
     for library in ("OPENBLAS", "MKL", "OMP"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     _reuse_memory()
-    gc.set_threshold(100_000)  # start-up makes many objects and no garbage
+    gc.set_threshold(1_000_000)  # start-up makes many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # schedulers stop jobs this way: release the lock

@@ -83,7 +83,7 @@ def plan_update(
             "--variograms, --variogram and --anisotropic belong to the paper's method. Add --method cokriging."
         )
     placement = Placement.of(raster, evidence, legend, points, training, chosen)
-    size = len(np.union1d(evidence.codes, placement.placed.codes))
+    size = len(np.union1d(evidence.codes, placement.placed.distinct_codes))
     check_totals(len(zoning.names), size, chosen.realizations)
     with threadpool_limits(1):  # BLAS rounds differently with more threads
         if chosen.method == "cokriging":

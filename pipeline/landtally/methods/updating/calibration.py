@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from landtally_kernels.probabilities import linear_scores
+from landtally_kernels.probabilities import linear_scores, lower_scores, normalise
 
 
 def softmax(scores: np.ndarray) -> np.ndarray:
-    """Over the first axis, in a fixed order of summation. The floor keeps clear of denormals, which are slow."""
-    odds = np.exp(np.maximum(scores - scores.max(axis=0), np.float32(-30)))
-    odds /= sum(odds)
-    return odds
+    """Over the first axis, in place."""
+    lower_scores(scores)
+    normalise(np.exp(scores, out=scores))
+    return scores
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,12 @@ class Regression:
         self.layers, self.classes, self.ridge = len(ridge.common_means), classes, ridge
         self.size = size = len(features) // self.layers
         self.centre = features.mean(axis=1, dtype=float) * ridge.at_mean
-        self.centred = features - self.centre[:, None]
+        self.centred = np.ascontiguousarray(features - self.centre.astype(np.float32)[:, None], np.float32)
         lengths = [size, self.layers, size * len(features) * (ridge.departure_sd > 0)]
         self.precision = np.repeat([ridge.intercept_sd, ridge.common_sd, ridge.departure_sd], lengths) ** -2.0
         self.prior = np.concatenate([np.zeros(size) + ridge.intercept_means, ridge.common_means, np.zeros(lengths[2])])
         # Rough curvatures: rescaling by them spares the optimiser most of its steps.
-        counts, spread = np.bincount(classes, minlength=size), (self.centred**2).mean(axis=1)
+        counts, spread = np.bincount(classes, minlength=size), (self.centred**2).mean(axis=1, dtype=float)
         curvature = np.concatenate([counts, spread.reshape(-1, size) @ counts, np.outer(counts, spread).ravel()])
         self.scale = (self.precision + curvature[: len(self.prior)] / 2) ** -0.5
         self.first: np.ndarray | None = None
@@ -99,14 +99,15 @@ class Regression:
     def _loss(self, steps: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
         shift, own = steps * self.scale, (self.classes, np.arange(len(weights)))
         slopes, intercepts = self._unpack(self.prior + shift)
-        scores = slopes @ self.centred + intercepts[:, None]
+        scores = slopes.astype(np.float32) @ self.centred
+        scores += intercepts.astype(np.float32)[:, None]
         scores -= scores.max(axis=0)
-        errors = np.exp(scores)
+        errors = np.exp(np.maximum(scores, np.float32(-30)))
         totals = errors.sum(axis=0)
         value = weights @ (np.log(totals) - scores[own]) + self.precision @ shift**2 / 2
-        errors *= weights / totals
+        errors *= (weights / totals).astype(np.float32)
         errors[own] -= weights
-        by_slope = errors @ self.centred.T
+        by_slope = (self.centred @ errors.T).T
         by_layer = np.einsum("klk->l", by_slope.reshape(self.size, self.layers, self.size))
         gradient = np.concatenate([errors.sum(axis=1), by_layer, by_slope.ravel()])[: len(shift)]
         return value, (gradient + self.precision * shift) * self.scale

@@ -3,7 +3,8 @@
 The paper's double sum of covariances over a zone's pixel pairs equals the covariance of those areas.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from landtally.chunked.sums import Sums
 from landtally.chunked.tally import tally_indices
 from landtally.chunked.zones import Runs
 from landtally.values.window import Window
-from landtally_kernels.tally import count_realizations, tally_agreement, tally_realizations
+from landtally_kernels.simd import LANES
+from landtally_kernels.tally import END, START, count_realizations, most_frequent, tally_agreement, tally_realizations
 
-from .simulation import Simulator
+from .simulation import Part, Simulator, whole_vectors
 
 
 @dataclass(frozen=True)
@@ -40,23 +42,29 @@ def reduce_batch(
     keep: bool,
 ) -> Reduced:
     """Simulate and reduce. The `only` batch of a block knows the MAP map, and so can tally agreement with it too."""
-    classified, realizations = simulator.run(values, window, block, batch)
-    size = len(simulator.evidence.codes)
-    counts = np.zeros((size, *block.shape), np.uint16)
-    count_realizations(realizations, counts.reshape(size, -1))
-    areas = np.zeros((len(runs.zones), size, realizations.shape[1]), np.int64)
-    if len(realizations):
-        tally_realizations(realizations, runs.table, areas)
-    best = (_most_frequent(counts) if len(realizations) else classified) if only else None
-    agreeing = None if best is None else _agreeing(realizations, best, runs, size)[..., : len(batch)]
-    kept = realizations[:, : len(batch)] if keep else None
-    return Reduced(classified, counts, areas[..., : len(batch)], best, agreeing, kept)
+    classified, parts = simulator.in_parts(values, window, block, batch, at_once=keep)
+    size, lanes = len(simulator.evidence.codes), whole_vectors(len(batch), LANES)
+    counts, best = np.zeros((size, block.size), np.uint16), np.full(block.size, NO_CLASS, np.uint8)
+    areas, agreeing = np.zeros((2, len(runs.zones), size, lanes), np.int64)
+    kept = np.empty((0, lanes), np.uint8)
+    for pixels, kept, table in _with_runs(parts, runs):
+        count_realizations(kept, pixels.start, counts)
+        tally_realizations(kept, table, areas)
+        if only:
+            most_frequent(counts, pixels.start, best[pixels])
+            tally_agreement(kept, best[pixels], table, agreeing)
+    found = Reduced(classified, counts.reshape(size, *block.shape), areas[..., : len(batch)])
+    if only:
+        found = replace(found, best=best.reshape(block.shape), agreeing=agreeing[..., : len(batch)])
+    return replace(found, realizations=kept[:, : len(batch)]) if keep else found
 
 
 def merge_batches(parts: list[Reduced]) -> Reduced:
     counts = sum((part.counts for part in parts[1:]), parts[0].counts)
     areas = np.concatenate([part.areas for part in parts], axis=2)
-    return Reduced(parts[0].classified, counts, areas, _most_frequent(counts))
+    best = np.full(counts.shape[1:], NO_CLASS, np.uint8)
+    most_frequent(counts.reshape(len(counts), -1), 0, best.ravel())
+    return Reduced(parts[0].classified, counts, areas, best)
 
 
 def agreement_again(
@@ -64,8 +72,10 @@ def agreement_again(
 ) -> np.ndarray:
     """Agreement with a MAP map that took several batches. Simulating again costs time, where keeping costs memory."""
     assert whole.best is not None
-    _, realizations = simulator.run(values, window, block, batch)
-    return _agreeing(realizations, whole.best, runs, len(whole.counts))[..., : len(batch)]
+    areas = np.zeros((len(runs.zones), len(whole.counts), whole_vectors(len(batch), LANES)), np.int64)
+    for pixels, realizations, table in _with_runs(simulator.in_parts(values, window, block, batch)[1], runs):
+        tally_agreement(realizations, whole.best.ravel()[pixels], table, areas)
+    return areas[..., : len(batch)]
 
 
 def zone_sums(whole: Reduced, runs: Runs, later_agreeing: list[np.ndarray]) -> Sums:
@@ -76,17 +86,11 @@ def zone_sums(whole: Reduced, runs: Runs, later_agreeing: list[np.ndarray]) -> S
     return Sums(runs.zones, np.concatenate([whole.areas, *agreeing, *counted], axis=2))
 
 
-def _most_frequent(counts: np.ndarray) -> np.ndarray:
-    """The lowest class wins a tie."""
-    best, highest = np.full(counts.shape[1:], NO_CLASS, np.uint8), np.zeros(counts.shape[1:], np.uint16)
-    for k, count in enumerate(counts):
-        best += (count > highest).view(np.uint8) * (np.uint8(k) - best)  # several times as fast as argmax
-        np.maximum(highest, count, out=highest)
-    return best
-
-
-def _agreeing(realizations: np.ndarray, best: np.ndarray, runs: Runs, size: int) -> np.ndarray:
-    areas = np.zeros((len(runs.zones), size, realizations.shape[1]), np.int64)
-    if len(realizations):
-        tally_agreement(realizations, best.ravel(), runs.table, areas)
-    return areas
+def _with_runs(parts: Iterator[Part], runs: Runs) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """Each part's pixels in the block, its realizations, and its runs, counted from its own first pixel."""
+    table = runs.table[np.argsort(runs.table[:, START], kind="stable")]
+    starts = table[:, START].copy()
+    for first, realizations in parts:
+        own = table[slice(*starts.searchsorted((first, first + len(realizations))))]
+        own[:, START : END + 1] -= first
+        yield slice(first, first + len(realizations)), realizations, own

@@ -69,7 +69,7 @@ class Placement:
         reference, kept = one_per_pixel(self.placed[usable], self.points.source)
         kept = np.flatnonzero(usable)[kept]
         self.evidence.check(values[:, kept], self.raster)
-        evidence = self.evidence.including(reference.codes)
+        evidence = self.evidence.including(reference.distinct_codes)
         check_class_count(len(evidence.codes), self.points.source)
         _warn_about_classes(evidence, reference, self.legend)
         return Sample(evidence, self.legend.covering(evidence.codes), reference, kept, values[:, kept])
@@ -99,12 +99,12 @@ def thinned(labels: Labels, most: int) -> tuple[Labels, np.ndarray]:
 
 
 def _warn_about_classes(evidence: Evidence, reference: Labels, legend: Legend) -> None:
-    if len(unsampled := np.setdiff1d(evidence.mapped, reference.codes)):
+    if len(unsampled := np.setdiff1d(evidence.mapped, reference.distinct_codes)):
         warn(
             "No reference point has these classes, so their areas are poorly known: "
             f"{some_of(map(legend.name, unsampled))}."
         )
-    if len(evidence.mapped) and len(unmapped := np.setdiff1d(reference.codes, evidence.mapped)):
+    if len(evidence.mapped) and len(unmapped := np.setdiff1d(reference.distinct_codes, evidence.mapped)):
         warn(
             "These classes are in the reference but not on the map, and are added: "
             f"{some_of(map(legend.name, unmapped))}."

@@ -1,7 +1,7 @@
 """Simulating a batch of realizations over one block, by either method. Everything here runs inside a task."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol
 
@@ -13,9 +13,16 @@ from landtally.values.window import Window
 from landtally_kernels.order import NEVER, OPEN
 from landtally_kernels.simd import LANES
 
-from .visiting import Lattices, Order, plan_order
+from .visiting import Lattices, plan_order
+from .walking import CACHED_PATTERNS, Walk
 
-CACHED_PATTERNS = 2**14
+_STRIP_PIXELS, _MOST_SIDE_BY_SIDE = 2**14, 4
+
+# Simulates the next strip of the frame into an array by (pixel, realization), which has a spare last row.
+Filler = Callable[[Window, np.ndarray], None]
+# Whole rows of a block: the first pixel's position, and class indices by (pixel, realization), padded with NO_CLASS
+# to whole vectors. The next part overwrites them.
+Part = tuple[int, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -30,17 +37,18 @@ class Site:
     known: np.ndarray  # over the frame, as are the sides
     sides: np.ndarray
     batch: range
-    realizations: np.ndarray  # to fill, by (pixel, realization), with a spare last row
 
-    def in_block(self, over_frame: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(over_frame[self.block.within(self.frame).slices])
+    @property
+    def core(self) -> Window:
+        """The block's place in the frame."""
+        return self.block.within(self.frame)
 
 
 class Engine(Protocol):
     fixes_reference: ClassVar[bool]  # reference pixels stand outside the visiting order, as data for their neighbours
 
-    def start(self, simulator: "Simulator", site: Site) -> Callable[[Order, range], None]:
-        """Prepare a block. The function returned simulates the realizations that share one order."""
+    def start(self, simulator: "Simulator", site: Site) -> Callable[[Walk, range], Filler]:
+        """Prepare a block. The function returned prepares the realizations that share one order."""
 
     def keeping(self, points: np.ndarray) -> "Engine":
         """The same models with only some of the reference points, given as a mask."""
@@ -69,27 +77,51 @@ class Simulator:
         return replace(self, evidence=replace(self.evidence, nodata=nodata))
 
     def run(self, values: np.ndarray, window: Window, block: Window, batch: range) -> tuple[np.ndarray, np.ndarray]:
-        """The block's classified map, and class indices by (pixel, realization), padded with NO_CLASS to whole vectors.
+        """As `in_parts`, with the whole block as one array."""
+        classified, parts = self.in_parts(values, window, block, batch, at_once=True)
+        return classified, next(parts, (0, np.empty((0, whole_vectors(len(batch), LANES)), np.uint8)))[1]
+
+    def in_parts(
+        self, values: np.ndarray, window: Window, block: Window, batch: range, at_once: bool = False
+    ) -> tuple[np.ndarray, Iterator[Part]]:
+        """The block's classified map, and its realizations in parts; none if it is all nodata.
 
         `values` covers `window`: the block and its halo, as far as the map goes.
         """
-        lanes = whole_vectors(len(batch), LANES)
         own_classes = self.evidence.classify(values[:, *block.within(window).slices])
         if (own_classes == NO_CLASS).all():
-            return own_classes, np.empty((0, lanes), np.uint8)
+            return own_classes, iter(())
         classified, padding = self.evidence.classify(values), self.lattices.reach
         known = np.pad(self._known(classified, window), padding, constant_values=NEVER)
         sides = np.pad(barrier_sides(classified, self.evidence.codes, self.barriers), padding)
-        realizations = aligned(block.size + 1, lanes, np.uint8)
+        site = Site(values, window, block, window.grown(padding), own_classes, known, sides, batch)
+        return own_classes, self._parts(site, at_once)
+
+    def _parts(self, site: Site, at_once: bool) -> Iterator[Part]:
+        """A few orders advance side by side, so that only a strip is ever held. More take turns over the block."""
+        core, batch, width = site.core, site.batch, site.block.shape[1]
+        rows = min(core.shape[0], max(1, _STRIP_PIXELS // width))
+        strips = [core._replace(top=top, bottom=top + rows).clipped(core) for top in range(core.top, core.bottom, rows)]
+        orders = [list(members) for _, members in itertools.groupby(batch, lambda r: r // self.realizations_per_order)]
+        fillers: Iterable[Filler] = self._fillers(site, orders, rows)
+        groups = [strips]
+        if len(orders) <= _MOST_SIDE_BY_SIDE and not at_once:
+            fillers, groups = list(fillers), [[strip] for strip in strips]
+        realizations = aligned(sum(strip.size for strip in groups[0]) + 1, whole_vectors(len(batch), LANES), np.uint8)
         realizations[:, -LANES:] = NO_CLASS
-        site = Site(values, window, block, window.grown(padding), own_classes, known, sides, batch, realizations)
-        simulate = self.engine.start(self, site)
-        visited = known if self.engine.fixes_reference else np.maximum(known, OPEN)
-        for number, members in itertools.groupby(batch, lambda r: r // self.realizations_per_order):
-            sharing = list(members)
-            order = plan_order(self.lattices, visited, sides, site.frame, block, self.neighbours, self.seed, number)
-            simulate(order, range(sharing[0], sharing[-1] + 1))
-        return own_classes, realizations[:-1]
+        for group in groups:
+            for fill, strip in ((fill, strip) for fill in fillers for strip in group):
+                fill(strip, realizations[(strip.top - group[0].top) * width :])
+            yield (group[0].top - core.top) * width, realizations[: sum(strip.size for strip in group)]
+
+    def _fillers(self, site: Site, orders: list[list[int]], rows: int) -> Iterator[Filler]:
+        follow, has_data = self.engine.start(self, site), self.engine.fixes_reference
+        known, patterns = site.known if has_data else np.maximum(site.known, OPEN), np.zeros(CACHED_PATTERNS, np.uint64)
+        ground = self.lattices, known, site.sides, site.frame, site.block, self.neighbours
+        for sharing in orders:
+            order = plan_order(*ground, self.seed, sharing[0] // self.realizations_per_order, has_data)
+            walk = Walk(order, known, site.sides, self.neighbours, patterns, rows)
+            yield follow(walk, range(sharing[0], sharing[-1] + 1))
 
     def _known(self, classified: np.ndarray, window: Window) -> np.ndarray:
         known = np.where(classified == NO_CLASS, np.uint8(NEVER), np.uint8(OPEN))
@@ -117,18 +149,6 @@ def barrier_sides(classified: np.ndarray, codes: np.ndarray, barriers: tuple[int
         shifted = slice(down, down + sides.shape[0]), slice(across, across + sides.shape[1])
         near_edge |= (around[shifted] != sides) & valid[shifted]
     return sides | near_edge
-
-
-class Scratch:
-    """Working memory whose size differs a little from order to order. Fresh pages are slow, so it is reused."""
-
-    def __init__(self, dtype: Any) -> None:
-        self.memory = np.empty(0, dtype)
-
-    def take(self, rows: int, lanes: int) -> np.ndarray:
-        if rows * lanes > len(self.memory):
-            self.memory = aligned(rows + rows // 32, lanes, self.memory.dtype).ravel()
-        return self.memory[: rows * lanes].reshape(rows, lanes)
 
 
 def whole_vectors(count: int, width: int) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from landtally.values.window import Window
 from landtally_kernels import order as kernels
+from landtally_kernels.simd import LANES
 
 _DRAWS, _ORDERS = range(2)  # independent streams under one seed
 
@@ -43,13 +44,11 @@ class Lattices:
 
 @dataclass(frozen=True)
 class Order:
-    """One visiting order over a frame: a window of the map, padded with nodata."""
+    """One visiting order over a frame (a window of the map, padded with nodata), as far as a block needs it."""
 
     rank: np.ndarray
-    slots: np.ndarray
     phases: np.ndarray
     offsets: np.ndarray
-    halo_pixels: np.ndarray
 
 
 def plan_order(
@@ -61,46 +60,46 @@ def plan_order(
     neighbours: int,
     seed: int,
     number: int,
+    has_data: bool,
 ) -> Order:
-    """Order `number` of a seed, and the halo pixels that the block needs under it."""
+    """Order `number` of a seed. Unless `known` has data, a pixel's neighbours can only lie on its own lattice."""
     rng = np.random.default_rng([seed, _ORDERS, number])
     key = int(rng.integers(2**63))
     lattice_row, lattice_col = (int(i) for i in rng.integers(lattices.top_spacing, size=2) - (frame.top, frame.left))
     turn = rng.uniform(0, np.pi)
 
     core, usable = block.within(frame), frame.grown(-lattices.reach).within(frame)
-    reaches = sorted({reach for _, reach in lattices.phases})
-    searches = [_search_offsets(reach, turn, frame.shape[1]) for reach in reaches]
-    ends = np.cumsum([len(search) for search in searches])
+    kinds = [(spacing, reach, 1 if has_data else spacing) for spacing, reach in lattices.phases]
+    searches = {kind: _search_offsets(*kind[1:], turn, frame.shape[1]) for kind in dict.fromkeys(kinds)}
+    ends = dict(zip(searches, np.cumsum([len(search) for search in searches.values()]), strict=True))
     phases, margin = [], lattices.halo
-    for spacing, reach in lattices.phases:
+    for kind in kinds:
+        spacing, reach, _ = kind
         margin -= reach
         part = core.grown(margin).clipped(usable)
-        end = ends[reaches.index(reach)]
-        first_row = part.top + (lattice_row - part.top) % spacing
-        first_col = part.left + (lattice_col - part.left) % spacing
-        phases.append((spacing, reach, end - (2 * reach + 1) ** 2 + 1, end, *part, first_row, first_col))
-    table, offsets = np.array(phases, np.int64), np.concatenate(searches)
+        first = part.top + (lattice_row - part.top) % spacing, part.left + (lattice_col - part.left) % spacing
+        search = ends[kind] - len(searches[kind]), ends[kind]
+        phases.append((spacing, reach, *search, *part, *first, spacing.bit_length() - 1))
+    table, offsets = np.array(phases, np.int64), np.concatenate(list(searches.values()))
 
-    rank, slots = np.empty(known.shape, np.uint8), np.empty(known.shape, np.int32)
-    halo_pixels = np.empty(known.size, np.int64)
+    rank = np.empty(known.size + LANES, np.uint8)[: known.size].reshape(known.shape)
     kernels.rank_pixels(known, table, key, frame.top, frame.left, lattice_row, lattice_col, rank)
-    count = kernels.trace_halo(rank, sides, table, offsets, neighbours, np.array(core, np.int64), slots, halo_pixels)
-    return Order(rank, slots, table, offsets, halo_pixels[:count].copy())
+    kernels.drop_unneeded(sides, table, offsets, neighbours, np.array(core, np.int64), rank)
+    return Order(rank, table, offsets)
 
 
-def _search_offsets(reach: int, turn: float, width: int) -> np.ndarray:
+def _search_offsets(reach: int, spacing: int, turn: float, width: int) -> np.ndarray:
     """Offsets, nearest first. Ties go in opposite pairs from a random direction, so none is favoured."""
-    down, across, direction, signature = _square(reach)
+    down, across, direction, signature = _square(reach, spacing)
     ranked = np.argsort(down**2 + across**2 + (direction + turn) % np.pi / 4, kind="stable")
     return np.column_stack([down, across, down * width + across, signature])[ranked]
 
 
 @cache
-def _square(reach: int) -> tuple[np.ndarray, ...]:
-    down, across = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+def _square(reach: int, spacing: int) -> tuple[np.ndarray, ...]:
+    down, across = np.mgrid[-reach : reach + 1 : spacing, -reach : reach + 1 : spacing].reshape(2, -1)
     down, across = down[(down != 0) | (across != 0)], across[(down != 0) | (across != 0)]
     flip = np.where((down < 0) | ((down == 0) & (across < 0)), -1, 1)
     # Signatures tell neighbour patterns apart in the weight cache; they need only be unrelated.
-    signature = np.random.default_rng(reach).integers(2**63, size=len(down))
+    signature = np.random.default_rng([reach, spacing]).integers(2**63, size=len(down))
     return down, across, np.arctan2(down * flip, across * flip), signature

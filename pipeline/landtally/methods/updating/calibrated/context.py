@@ -14,7 +14,7 @@ from ..simulation import barrier_sides
 
 LAYERS = 6  # smoothed with standard deviations of 0, 0.7, 1.6, 3.2, 6.5 and 13 pixels
 HALO = 2 ** (LAYERS - 1) - 1
-_ROWS_AT_ONCE = 16
+_ROWS_AT_ONCE = 64
 
 
 def _layers(evidence: Evidence, values: np.ndarray) -> Iterator[np.ndarray]:

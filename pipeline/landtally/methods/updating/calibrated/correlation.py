@@ -95,5 +95,6 @@ def _pairs(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     far = anchors[:_FAR_POINTS]
     one, other = np.triu_indices(len(far), 1)
     first, second = np.append(np.repeat(anchors, nearest.shape[1]), far[one]), np.append(nearest, far[other])
-    keys = np.unique((np.minimum(first, second) * count + np.maximum(first, second))[first != second])
+    keys = np.sort((np.minimum(first, second) * count + np.maximum(first, second))[first != second])
+    keys = keys[np.diff(keys, prepend=-1) > 0]  # several times as fast as np.unique
     return keys // count, keys % count

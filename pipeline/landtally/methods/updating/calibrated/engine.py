@@ -8,11 +8,13 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtri
 
+from landtally.values.window import Window
 from landtally_kernels.patches import MODELS, draw_classes, grow_patches
 from landtally_kernels.simd import LANES
 
-from ..simulation import CACHED_PATTERNS, Scratch, Simulator, Site, whole_vectors
-from ..visiting import Order, draw_key
+from ..simulation import Filler, Simulator, Site, aligned, whole_vectors
+from ..visiting import draw_key
+from ..walking import CACHED_PATTERNS, Walk
 from .correlation import correlation
 from .factors import NODE_SPACING, Regions, Shifts, stratum_factors
 from .predictor import Predictor
@@ -32,26 +34,43 @@ class Calibrated:
     regions: Regions
     fixes_reference: ClassVar[bool] = False
 
-    def start(self, simulator: Simulator, site: Site) -> Callable[[Order, range], None]:
+    def start(self, simulator: Simulator, site: Site) -> Callable[[Walk, range], Filler]:
         block, key = site.block, draw_key(simulator.seed)
-        known = site.in_block(site.known)
-        probabilities = self.predictor.over(simulator.evidence, site)
+        known = np.ascontiguousarray(site.known[site.core.slices])
+        pixels = known, site.classified, self.predictor.over(simulator.evidence, site)
         factors = stratum_factors(self.strata, simulator.seed, site.batch)
-        nodes = self.regions.factors(block, simulator.seed, site.batch)
-        table = _patch_table(tuple(self.patch_sills), self.patch_size_sd, simulator.lattices.reach)
-        tags, scratch = np.zeros(CACHED_PATTERNS, np.uint64), Scratch(np.uint16)
-        thresholds = np.empty((len(tags), simulator.neighbours, 2 * MODELS), np.uint16)
+        nodes, corner = self.regions.factors(block, simulator.seed, site.batch), (block.top, block.left)
+        tables = _patch_tables(tuple(self.patch_sills), self.patch_size_sd, simulator.lattices.reach)
+        thresholds = np.empty((CACHED_PATTERNS, simulator.neighbours, 2 * MODELS), np.uint16)
 
-        def run(order: Order, sharing: range) -> None:
-            patches = scratch.take(block.size + len(order.halo_pixels), whole_vectors(len(sharing), LANES))
-            walk = order.rank, site.sides, order.slots, order.phases, order.offsets
-            grow_patches(*walk, table, key, site.frame.top, site.frame.left, sharing.start, tags, thresholds, patches)
-            pixels = patches, known.ravel(), site.classified, probabilities, self.priority, _MULTIPLIERS
-            regions = nodes, NODE_SPACING, block.top, block.left
+        def follow(walk: Walk, sharing: range) -> Filler:
+            patches = aligned(walk.place_count, whole_vectors(len(sharing), LANES), np.uint16)
+            regional, shifts = (aligned(len(self.priority), patches.shape[1], kind) for kind in (np.float32, np.uint32))
+            stream = key, site.frame.top, site.frame.left, sharing.start, len(sharing)
             lanes = sharing.start, len(sharing), sharing.start - site.batch.start
-            draw_classes(*pixels, factors, *regions, key, *lanes, site.realizations)
 
-        return run
+            def fill(strip: Window, realizations: np.ndarray) -> None:
+                for steps in walk.steps_for(strip):
+                    grow_patches(steps, walk.order.offsets, *tables, *stream, thresholds, patches)
+                grown, work = (patches, walk.places(strip), strip.top - site.core.top), (regional, shifts)
+                draw_classes(
+                    *grown,
+                    *pixels,
+                    self.priority,
+                    _MULTIPLIERS,
+                    factors,
+                    nodes,
+                    NODE_SPACING,
+                    *corner,
+                    key,
+                    *lanes,
+                    *work,
+                    realizations,
+                )
+
+            return fill
+
+        return follow
 
     def keeping(self, points: np.ndarray) -> "Calibrated":
         kriging = self.predictor.interpolator
@@ -61,9 +80,9 @@ class Calibrated:
 
 
 @lru_cache(maxsize=1)
-def _patch_table(sills: tuple[float, ...], size_sd: float, reach: int) -> np.ndarray:
+def _patch_tables(sills: tuple[float, ...], size_sd: float, reach: int) -> tuple[np.ndarray, np.ndarray]:
     distance = np.hypot(*np.mgrid[-2 * reach : 2 * reach + 1, -2 * reach : 2 * reach + 1])
     stretches = np.exp(size_sd * ndtri((np.array([3, 4, 0, 7, 2, 5, 1, 6]) + 0.5) / MODELS))
     table = correlation(np.array(sills), distance[..., None] / stretches, PATCH_SCALES)
     table[2 * reach, 2 * reach] = 1 + 1e-6
-    return table
+    return table, np.zeros(table.shape)

@@ -1,16 +1,18 @@
 """Random factors on the odds of each class, which make a realization differ from the others as a whole."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
 from landtally.values.window import Window
+from landtally_kernels.blending import add_spline
 from landtally_kernels.random import keyed_uniforms
 from landtally_kernels.simd import LANES
 
-from ..simulation import whole_vectors
+from ..simulation import aligned, whole_vectors
 
 NODE_SPACING = 32
 _STRATA, _REGIONS = 2, 3  # random streams, after those of `visiting`
@@ -50,7 +52,9 @@ class Regions:
                 everywhere = _normals(stream, np.arange(pin.shape[0]), np.arange(pin.shape[1]), size, batch)
                 noise -= sum(pin[node] * everywhere[node] for node in np.ndindex(pin.shape))
             noise *= np.float32(np.sqrt(share / _SPLINE_VARIANCE))
-            field += _spline(_spline(noise.swapaxes(0, 1), places[1], spacing).swapaxes(0, 1), places[0], spacing)
+            across = np.zeros((len(rows), len(places[1]), noise[0, 0].size), np.float32)
+            _add_spline(noise.reshape(len(rows), len(cols), -1), places[1], spacing, across)
+            _add_spline(across.reshape(1, len(rows), -1), places[0], spacing, field.reshape(1, len(field), -1))
         return _as_factors(field, self.shifts)
 
 
@@ -92,16 +96,16 @@ def _taps(places: np.ndarray, spacing: int) -> np.ndarray:
     return np.array([(1 - past) ** 2 / 2, 0.5 + past - past**2, past**2 / 2])
 
 
-def _spline(nodes: np.ndarray, places: np.ndarray, spacing: int) -> np.ndarray:
-    """Along the first axis."""
-    index, taps = places // spacing - places[0] // spacing, _taps(places, spacing)[..., None, None, None]
-    return taps[0] * nodes[index] + taps[1] * nodes[index + 1] + taps[2] * nodes[index + 2]
+def _add_spline(nodes: np.ndarray, places: np.ndarray, spacing: int, out: np.ndarray) -> None:
+    """Along the middle axis."""
+    add_spline(np.ascontiguousarray(nodes), places // spacing - places[0] // spacing, _taps(places, spacing), out)
 
 
 def _as_factors(normal: np.ndarray, shifts: Shifts) -> np.ndarray:
     """With a vector of lanes to spare."""
-    factors = np.ones((*normal.shape[:-1], whole_vectors(normal.shape[-1], LANES) + LANES), np.float32)
+    *shape, count = normal.shape
+    factors = aligned(math.prod(shape), whole_vectors(count, LANES) + LANES, np.float32).reshape(*shape, -1)
     normal *= shifts.deviation.astype(np.float32)[..., None]
     normal += shifts.mean.astype(np.float32)[..., None]
-    factors[..., : normal.shape[-1]] = np.exp(normal)
+    factors[..., :count], factors[..., count:] = np.exp(normal), 1
     return factors

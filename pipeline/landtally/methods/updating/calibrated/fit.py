@@ -41,17 +41,17 @@ def fit_calibrated(placement: Placement, chunk_size: int | None) -> Fitted:
     kriging = Interpolator(
         pixels, classes, expected, points.sides, fit_sills(lags, extent), spacing, placement.raster.grid.window.shape
     )
-    left_out = Estimates.of(held_out, kriging.at(points, held_out, without_own=True))
     floors = floors_for(shares)
-    features = left_out.features(floors)
+    left_out = Estimates.of(held_out, kriging.at(points, held_out, without_own=True), floors)
+    features = left_out.features
     blend = Calibration.fit(features[:, kept], classes[kept], fit_weights, BLEND_RIDGE)
 
     def estimate(places: Places) -> Estimates:
         from_context = context.probabilities(places.features)
-        return Estimates.of(from_context, kriging.at(places, from_context))
+        return Estimates.of(from_context, kriging.at(places, from_context), floors)
 
     elsewhere = estimate(read.probes)
-    at_points, final = blend.probabilities(features), blend.probabilities(elsewhere.features(floors))
+    at_points, final = blend.probabilities(features), blend.probabilities(elsewhere.features)
     errors = [indicators - left_out.linear, indicators - at_points]
     linear_score, blend_score = (np.average((error**2).sum(axis=0), weights=weights) + 1e-9 for error in errors)
     trust = float(np.interp(1 - blend_score / linear_score, _BLEND_GAINS, (1, 0)))
@@ -67,7 +67,7 @@ def fit_calibrated(placement: Placement, chunk_size: int | None) -> Fitted:
         kriging,
         read.pairs,
         [e.expected for e in ends],
-        [blend.probabilities(e.features(floors)) for e in ends],
+        [blend.probabilities(e.features) for e in ends],
         priority,
     )
     own_error, held_out_error = (((indicators - p) ** 2).sum(axis=0) for p in (expected, held_out))

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from landtally.values.window import Window
+from landtally_kernels.blending import ERROR_CEILING, estimate_classes
 from landtally_kernels.interpolation import STEPS_PER_PIXEL, krige
-from landtally_kernels.simd import CLASS_LANES
+from landtally_kernels.simd import POINT_LANES
 
 from ..calibration import Ridge
 from ..simulation import whole_vectors
@@ -20,19 +21,15 @@ BLEND_RIDGE = Ridge(
     (5.0, 0.5, 0.0, 0.5, 0.0), common_sd=1.5, departure_sd=0.3, intercept_sd=0.5, at_mean=False, rising=True
 )
 _FLOOR = 0.005
-
-
-class Kriged(NamedTuple):
-    channels: np.ndarray  # (pixel, each class's residual and then each class's indicator)
-    polls: np.ndarray  # (class, pixel)
-
-    def part(self, pixels: slice) -> "Kriged":
-        return Kriged(self.channels[pixels], self.polls[:, pixels])
+WIDEST_TILE = 8  # pixels that share their neighbours
 
 
 @dataclass(frozen=True)
 class Interpolator:
-    """Simple kriging of the reference points' residuals and indicators."""
+    """Simple kriging of the reference points' residuals and indicators.
+
+    Results are by (row, pixel), with a row for each class's residual, then its indicator, then its share of votes.
+    """
 
     pixels: np.ndarray  # (point, row and column)
     classes: np.ndarray
@@ -51,9 +48,9 @@ class Interpolator:
         buckets = np.array([size, self.shape[0] // size + 2, self.shape[1] // size + 2])
         numbers = self.pixels[:, 0].astype(np.int64) // size * buckets[2] + self.pixels[:, 1] // size
         order, classes = np.argsort(numbers, kind="stable"), len(self.expected)
-        values = np.zeros((len(order), whole_vectors(2 * classes, CLASS_LANES)), np.float32)
+        values = np.zeros((len(order), whole_vectors(2 * classes, POINT_LANES)), np.float32)
         residuals = (self.classes == np.arange(classes)[:, None]) - self.expected
-        values[:, :classes] = (residuals / _error_size(self.expected)).T[order]
+        values[:, :classes] = (residuals / np.sqrt(ERROR_CEILING - sum(self.expected**2))).T[order]
         values[np.arange(len(order)), classes + self.classes[order].astype(int)] = 1
         starts = np.append(0, np.cumsum(np.bincount(numbers, minlength=buckets[1] * buckets[2])))
         longest = min(np.hypot(*self.shape), 12 * SCALES[self.sills > 0].max()) + 16
@@ -70,9 +67,11 @@ class Interpolator:
             table,
         )
 
-    def _krige(self, columns: list[Any], looks: np.ndarray, out: Kriged) -> None:
+    def _krige(self, columns: list[Any], looks: np.ndarray, out: np.ndarray) -> None:
         pixels, their_looks, values, classes, sides, starts, buckets, table = self._index
-        queries = np.stack(np.broadcast_arrays(*columns), axis=-1, dtype=np.int32).reshape(-1, len(columns))
+        queries = np.empty((len(columns[0]), len(columns)), np.int32)
+        for i, column in enumerate(columns):
+            queries[:, i] = column
         krige(
             queries,
             looks,
@@ -85,16 +84,13 @@ class Interpolator:
             buckets,
             table,
             12 if self.spacing < 16 else 16,
-            *out,
+            out,
         )
 
-    def _empty(self, count: int) -> Kriged:
-        size = len(self.expected)
-        return Kriged(
-            np.zeros((count, whole_vectors(2 * size, CLASS_LANES)), np.float32), np.zeros((size, count), np.float32)
-        )
+    def _empty(self, count: int) -> np.ndarray:
+        return np.zeros((3 * len(self.expected), count), np.float32)
 
-    def at(self, places: Places, expected: np.ndarray, without_own: bool = False) -> Kriged:
+    def at(self, places: Places, expected: np.ndarray, without_own: bool = False) -> np.ndarray:
         """`without_own` leaves out a reference point at the place itself."""
         out, rows, cols = self._empty(len(places)), places.rows, places.cols
         self._krige(
@@ -104,9 +100,9 @@ class Interpolator:
         )
         return out
 
-    def over(self, block: Window, expected: np.ndarray, wanted: np.ndarray, sides: np.ndarray) -> Kriged:
+    def over(self, block: Window, expected: np.ndarray, wanted: np.ndarray, sides: np.ndarray) -> np.ndarray:
         """Wherever `wanted`. Tiles are cut from the whole grid, not from the block."""
-        tile, width = 4 if self.spacing < 16 else 8, block.shape[1]
+        tile, width = 4 if self.spacing < 16 else WIDEST_TILE, block.shape[1]
         tops, lefts = (np.arange(start // tile * tile, end, tile) for start, end in (block[:2], block[2:]))
         rows, cols = tops.clip(block.top) - block.top, lefts.clip(block.left) - block.left
         i, j = np.nonzero(np.logical_or.reduceat(np.logical_or.reduceat(wanted, rows), cols, axis=1))
@@ -114,50 +110,35 @@ class Interpolator:
         out, looks = self._empty(block.size), np.sqrt(expected)
         corner, centre = (rows[i] + block.top, cols[j] + block.left), (tops[i] + tile // 2, lefts[j] + tile // 2)
         self._krige([*corner, heights[i], widths[j], *centre, rows[i] * width + cols[j], width, False, 0], looks, out)
-        rows, cols = np.nonzero(wanted & (sides & 1).view(bool))  # beside a barrier, each has its own neighbours
-        corner = rows + block.top, cols + block.left
-        out.polls[:, rows * width + cols] = 0
-        self._krige([*corner, 1, 1, *corner, rows * width + cols, 0, False, sides[rows, cols]], looks, out)
+        if sides.any():
+            rows, cols = np.nonzero(wanted & (sides & 1).view(bool))  # beside a barrier, each has its own neighbours
+            corner = rows + block.top, cols + block.left
+            self._krige([*corner, 1, 1, *corner, rows * width + cols, 0, False, sides[rows, cols]], looks, out)
         return out
-
-
-def _error_size(expected: np.ndarray) -> np.ndarray:
-    """About the standard deviation of a pixel's residuals, kept away from zero."""
-    return np.sqrt(np.float32(1.05) - sum(expected * expected))
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """Several estimates of each class's probability, by (class, pixel)."""
+    """Several estimates of each class's probability, by (class, pixel).
+
+    The blend's `features` are five layers: the logs of the linear estimate, of the context's, and of the kriged
+    reference classes with the context for the weight they leave; that last as it is; and the nearest points' votes.
+    Logs reach 1 for certainty, and 0 at the floor of a common class.
+    """
 
     expected: np.ndarray  # from the context alone
     linear: np.ndarray  # that plus the kriged residuals: unbiased, but not always between 0 and 1
-    from_points: np.ndarray  # the kriged reference classes, with the context for the weight they leave
-    polls: np.ndarray  # the nearest points' votes
     borrowed: np.ndarray  # by pixel: the total weight of the points
+    features: np.ndarray
 
     @classmethod
-    def of(cls, expected: np.ndarray, kriged: Kriged) -> "Estimates":
-        residuals, indicators = np.split(np.ascontiguousarray(kriged.channels[:, : 2 * len(expected)].T), 2)
-        borrowed = sum(indicators[1:], indicators[0])
-        return cls(
-            expected,
-            expected + residuals * _error_size(expected),
-            indicators + (1 - borrowed) * expected,
-            kriged.polls,
-            borrowed,
-        )
-
-    def features(self, floors: np.ndarray) -> np.ndarray:
-        """The blend's layers. Logs reach 1 for certainty, and 0 at the floor of a common class."""
-        from_points = self.from_points.clip(0, 1)
-        layers = np.stack([self.linear.clip(0, 1), self.expected, from_points, from_points, self.polls])
-        logs = layers[:3]
-        logs += floors[:, None]
-        logs *= np.float32(1 / _FLOOR)
-        np.log(logs, out=logs)
+    def of(cls, expected: np.ndarray, kriged: np.ndarray, floors: np.ndarray) -> "Estimates":
+        linear, borrowed = np.empty_like(expected), np.empty_like(expected[0])
+        layers = np.empty((len(BLEND_RIDGE.common_means), *expected.shape), np.float32)
+        estimate_classes(expected, kriged, floors, 1 / _FLOOR, linear, borrowed, layers)
+        logs = np.log(layers[:3], out=layers[:3])
         logs *= np.float32(-1 / np.log(_FLOOR))
-        return layers.reshape(-1, layers.shape[2])
+        return cls(expected, linear, borrowed, layers.reshape(len(layers) * len(expected), -1))
 
 
 def floors_for(shares: np.ndarray) -> np.ndarray:

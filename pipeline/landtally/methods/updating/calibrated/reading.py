@@ -42,7 +42,9 @@ def read_context(placement: Placement, chunk_size: int | None) -> Reading:
     sample, valid = placement.settle(raw[:, : len(placed)]), evidence.is_valid(raw)
 
     def places(positions: np.ndarray) -> Places:
-        return Places.unpack(found[:, positions], rows[positions], cols[positions], sample.evidence, raster.dtype)
+        return Places.unpack(
+            found.take(positions, axis=1), rows[positions], cols[positions], sample.evidence, raster.dtype
+        )
 
     unknown = valid[probed] & ~np.isin((rows[probed] << 32) + cols[probed], sample.reference.keys)
     paired = valid[probed[anchors]] & valid[partnered]

@@ -8,12 +8,16 @@ from typing import ClassVar
 import numpy as np
 
 from landtally.chunked.evidence import Evidence
+from landtally.values.window import Window
+from landtally_kernels.order import NEVER
 from landtally_kernels.simd import CLASS_LANES, LANES
 from landtally_kernels.simulate import copy_realizations, simulate
+from landtally_kernels.steps import FIXED_PLACES
 
 from ..calibration import Calibration
-from ..simulation import CACHED_PATTERNS, Scratch, Simulator, Site, whole_vectors
-from ..visiting import Order, draw_key
+from ..simulation import Filler, Simulator, Site, aligned, whole_vectors
+from ..visiting import draw_key
+from ..walking import CACHED_PATTERNS, Walk
 from .variograms import Variogram
 
 _JITTER = 1e-6  # of the sill, added at lag zero, so that no system is singular
@@ -43,26 +47,32 @@ class Cokriging:
     variograms: tuple[Variogram, ...]
     fixes_reference: ClassVar[bool] = True
 
-    def start(self, simulator: Simulator, site: Site) -> Callable[[Order, range], None]:
+    def start(self, simulator: Simulator, site: Site) -> Callable[[Walk, range], Filler]:
         tables, padding = covariance_tables(self.variograms, simulator.lattices.reach), simulator.lattices.reach
         core_soft = self._soft_data(simulator.evidence, site.values[:, *site.block.within(site.window).slices])
-        core_known = site.in_block(site.known).ravel()
-        tags = np.zeros(CACHED_PATTERNS, np.uint64)
-        weights = np.empty((len(tags), simulator.neighbours + 1, len(tables[2])), np.float32)
-        states, softs = Scratch(np.uint8), Scratch(np.float32)
+        core = np.array(site.core, np.int64), core_soft
+        weights = np.empty((CACHED_PATTERNS, simulator.neighbours + 1, len(tables[2])), np.float32)
+        work = aligned(core_soft.shape[1], LANES, np.float32)
 
-        def run(order: Order, sharing: range) -> None:
-            rows, cols = np.divmod(order.halo_pixels, site.frame.shape[1])
+        def follow(walk: Walk, sharing: range) -> Filler:
+            in_halo = (walk.order.rank > 0) & (walk.order.rank < NEVER)
+            in_halo[site.core.slices] = False
+            rows, cols = np.divmod(np.flatnonzero(in_halo), site.frame.shape[1])
             halo_soft = self._soft_data(simulator.evidence, site.values[:, rows - padding, cols - padding, None])
-            known = np.concatenate([core_known, site.known.ravel()[order.halo_pixels]])
-            soft = np.concatenate([core_soft, halo_soft], out=softs.take(len(known), core_soft.shape[1]))
-            state = states.take(len(known), whole_vectors(len(sharing), LANES))
-            walk = order.rank, site.sides, order.slots, order.phases, order.offsets
-            stream = draw_key(simulator.seed), site.frame.top, site.frame.left, sharing.start
-            simulate(*walk, known, soft, *tables, *stream, tags, weights, state)
-            copy_realizations(state, len(sharing), sharing.start - site.batch.start, site.realizations)
+            soft = *core, (rows << 32) + cols, halo_soft
+            state = aligned(walk.place_count, whole_vectors(len(sharing), LANES), np.uint8)
+            state[:FIXED_PLACES] = np.arange(FIXED_PLACES)[:, None]
+            stream = draw_key(simulator.seed), site.frame.top, site.frame.left, sharing.start, len(sharing)
 
-        return run
+            def fill(strip: Window, realizations: np.ndarray) -> None:
+                for steps in walk.steps_for(strip):
+                    simulate(steps, walk.order.offsets, *soft, *tables, *stream, work, weights, state)
+                start = sharing.start - site.batch.start
+                copy_realizations(state, walk.places(strip), len(sharing), start, realizations)
+
+            return fill
+
+        return follow
 
     def keeping(self, points: np.ndarray) -> "Cokriging":
         return self  # the simulator holds the points
