@@ -1,5 +1,6 @@
 """Timing whole commands, and printing what was measured."""
 
+import compileall
 import os
 import platform
 import subprocess
@@ -8,6 +9,9 @@ import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
+
+import landtally
+import landtally_kernels
 
 # Linux counts the parent's memory in a child's peak, so a small go-between starts the command.
 _GO_BETWEEN = """
@@ -49,6 +53,14 @@ def command_cost(*arguments, repeats=1):
                 Cost(cpu, time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024))
             )
     return min(costs)
+
+
+def warm_up(folder):
+    """Compile the modules, as installing a wheel does, and the kernels."""
+    for package in (landtally, landtally_kernels):
+        compileall.compile_dir(Path(package.__file__).parent, quiet=1)
+    for method in ("calibrated", "cokriging"):
+        command_cost("demo", "--size", 64, "--method", method, "-o", folder / "demo")
 
 
 def cpu_seconds(function, repeats=3):

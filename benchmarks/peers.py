@@ -7,6 +7,7 @@ and it has no soft data to weigh, both of which favour it.
 import shutil
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,16 +31,14 @@ cat(used[["user.self"]] + used[["sys.self"]])
 """
 
 
-def peer_rates(truth, rows, cols):
-    """From the top-left corner of a scene with classes from 1, and its reference pixels."""
+def peers_on(truth, rows, cols):
+    """For each peer, a function that measures it on the top-left corner of a scene with classes from 1."""
     inside = (rows < SIDE) & (cols < SIDE)
     xy = np.column_stack([cols[inside], rows[inside]]) + 0.5
     classes = truth[rows[inside], cols[inside]].astype(int) - 1
     classes[:CLASSES] = np.arange(CLASSES)  # every class must occur
-    rates = {"boitata": _boitata(xy, classes), "geone": _geone(xy, classes)}
-    if shutil.which("Rscript"):
-        rates["gstat"] = _gstat(xy, classes)
-    return rates
+    peers = {"boitata": _boitata, "geone": _geone} | ({"gstat": _gstat} if shutil.which("Rscript") else {})
+    return {name: partial(rate, xy, classes) for name, rate in peers.items()}
 
 
 def _boitata(xy, classes, count=20):

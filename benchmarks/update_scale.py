@@ -21,7 +21,7 @@ from landtally.jobs.resuming import write_resumably
 from landtally.methods.scenes.landscape import generate_scene
 from landtally.methods.updating.api import plan_update
 from landtally.methods.updating.options import UpdateOptions
-from measure import command_cost, print_machine, print_table
+from measure import command_cost, print_machine, print_table, warm_up
 
 TILE, POINTS = 1024, 2000
 
@@ -50,11 +50,16 @@ def show(costs):
 def scaling(folder):
     small, tenfold = tiled_inputs(folder, 2048), tiled_inputs(folder, 6477)
     cases = {"2,048², 1 worker": (small, 1), "6,477², 1 worker": (tenfold, 1), "6,477², 2 workers": (tenfold, 2)}
-    show({name: command_cost(*command, "--workers", workers) for name, (command, workers) in cases.items()})
+    costs = {name: [] for name in cases}
+    for _ in range(3):  # in turns, since a shared machine's speed drifts
+        for name, (command, workers) in cases.items():
+            costs[name].append(command_cost(*command, "--workers", workers))
+    show({name: sorted(found, key=lambda cost: cost.wall)[1] for name, found in costs.items()})
 
 
 def large(folder):
-    show({"15,812², 2 threads": command_cost(*tiled_inputs(folder, 15_812), "--workers", 2)})
+    command = tiled_inputs(folder, 15_812)
+    show({f"15,812², {workers} threads": command_cost(*command, "--workers", workers) for workers in (2, 1)})
 
 
 def worldcover(folder, data):
@@ -114,4 +119,5 @@ if __name__ == "__main__":
     print_machine()
     cases = {case.__name__: case for case in (scaling, large, worldcover, continent)}
     with tempfile.TemporaryDirectory() as scratch:
+        warm_up(Path(scratch))
         cases[sys.argv[1]](Path(scratch), *sys.argv[2:])

@@ -12,10 +12,10 @@ import numpy as np
 import landtally
 from landtally.io.cogs import write_cogs
 from landtally.methods.scenes.landscape import generate_scene, systematic_pixels
-from measure import command_cost, print_machine, print_table
-from peers import peer_rates
+from measure import command_cost, print_machine, print_table, warm_up
+from peers import peers_on
 
-SIZE = 2048
+SIZE, METHODS = 2048, ("calibrated", "cokriging")
 # The soft data, the reference points, the realizations, and further flags.
 CASES = {
     "Main": ("probabilities.tif", "reference.csv", 200, []),
@@ -47,31 +47,30 @@ def main(folder):
     ]
     write_cogs({folder / "map20.tif": scene.truth.copy(data=many[0]).drop_attrs(deep=False)})
     scene.points(rows, cols).assign(**{"class": many[1][rows, cols]}).to_csv(folder / "reference20.csv", index=False)
-    command_cost("demo", "--size", 64, "-o", folder / "demo")  # compiles the kernels
-    command_cost("demo", "--size", 64, "--method", "cokriging", "-o", folder / "demo")
+    warm_up(folder)
 
     print_machine()
-    peers = peer_rates(scene.truth.values, rows, cols)
-    print_table(["Peer", "Pixel-realizations per CPU second"], [(name, f"{rate:,.0f}") for name, rate in peers.items()])
+    peers = peers_on(scene.truth.values, rows, cols)
+    rates = {name: measure() for name, measure in peers.items()}
+    print_table(["Peer", "Pixel-realizations per CPU second"], [(name, f"{rate:,.0f}") for name, rate in rates.items()])
+    fastest = max(rates, key=rates.get)
 
-    def row(case, method):
-        soft, points, realizations, flags = CASES[case]
-        inputs = folder / soft, "--reference", folder / points, "--realizations", realizations, "--method", method
-        cost = command_cost(
-            "update", *inputs, *flags, "--workers", 1, "-o", folder / "out", repeats=1 + (case == "Main")
-        )
-        rate = SIZE**2 * realizations / cost.cpu
-        return (
-            case,
-            method,
-            f"{cost.cpu:.1f}",
-            f"{rate / 1e6:.3g}",
-            f"{rate / max(peers.values()):,.0f}",
-            f"{cost.peak_gb:.2f}",
-        )
+    def rows_of(cases):
+        """A shared machine's speed drifts, so each case is set against the peer's better run before or after it."""
+        before = rates[fastest]
+        for case in cases:
+            soft, points, realizations, flags = CASES[case]
+            command = "update", folder / soft, "--reference", folder / points, "--realizations", realizations, *flags
+            costs = {m: command_cost(*command, "--method", m, "--workers", 1, "-o", folder / "out") for m in METHODS}
+            after = peers[fastest]()
+            peer, before = max(before, after), after
+            for method, cost in costs.items():
+                rate = SIZE**2 * realizations / cost.cpu
+                figures = f"{cost.cpu:.1f}", f"{rate / 1e6:.3g}", f"{peer:,.0f}", f"{rate / peer:,.0f}"
+                yield case, method, *figures, f"{cost.peak_gb:.2f}"
 
-    headings = ["Case", "Method", "CPU seconds", "Million per second", "× fastest peer", "Peak GB"]
-    print_table(headings, (row(case, method) for case in CASES for method in ("calibrated", "cokriging")))
+    headings = ["Case", "Method", "CPU seconds", "Million per second", fastest, f"× {fastest}", "Peak GB"]
+    print_table(headings, rows_of(["Main", "Main", *CASES]))
 
 
 if __name__ == "__main__":

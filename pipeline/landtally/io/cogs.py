@@ -27,7 +27,8 @@ from .paths import PathLike, absolute, file_system, is_remote
 from .zarr_stores import FORMAT_KEY, FORMAT_VERSION
 
 _BYTES_AT_ONCE, _CACHE_BYTES = 2**27, 2**27
-_TILE = 512
+_LARGEST_PLAIN_DRAFT = 2**29  # bytes; larger drafts are compressed, to spare the disk
+_TILE, _STACK_TILE = 512, 256
 
 
 def write_cog(array: xr.DataArray, path: PathLike) -> None:
@@ -60,7 +61,15 @@ def write_cogs(arrays: Mapping[Path, xr.DataArray]) -> None:
                 while batch := list(itertools.islice(windows, at_once)):
                     graph, jobs = Graph(), list(itertools.product(batch, zip(rasters.values(), drafts, strict=True)))
                     reads = [
-                        graph.add("read", (i,), pyramid, graph.read(raster, window), files[0].nodata, len(files))
+                        graph.add(
+                            "read",
+                            (i,),
+                            pyramid,
+                            graph.read(raster, window),
+                            files[0].nodata,
+                            len(files),
+                            _is_classes(raster),
+                        )
                         for i, (window, (raster, files)) in enumerate(jobs)
                     ]
                     computed = dask.compute(*map(graph.delayed, reads))
@@ -80,8 +89,9 @@ def _is_classes(raster: Raster) -> bool:
 
 
 def _drafts(raster: Raster, path: Path, stack: contextlib.ExitStack) -> list[Any]:
-    """The full raster and, for classes, its overviews: GDAL finds each beside the last, and is slow to make them."""
-    count = level_count(raster.grid.window.shape, _TILE) if _is_classes(raster) else 1
+    """The full raster and its overviews, which GDAL finds each beside the last. For images it makes its own."""
+    is_image = raster.dtype.kind != "f" and raster.bands > 1
+    count = 1 if is_image else level_count(raster.grid.window.shape, _TILE if raster.bands == 1 else _STACK_TILE)
     return [stack.enter_context(_draft(raster, f"{path}{'.ovr' * level}", 2**level)) for level in range(count)]
 
 
@@ -103,7 +113,7 @@ def _draft(raster: Raster, path: str, factor: int) -> Any:
         blockxsize=_TILE,
         blockysize=_TILE,
         sparse_ok=True,
-        compress="zstd" if grid.window.size * raster.bands * raster.dtype.itemsize > _BYTES_AT_ONCE else None,
+        compress="zstd" if grid.window.size * raster.bands * raster.dtype.itemsize > _LARGEST_PLAIN_DRAFT else None,
         zstd_level=1,
         photometric="minisblack",
         bigtiff="IF_SAFER",
@@ -127,7 +137,9 @@ def _finish(draft: Path, raster: Raster) -> Path:
     resampling = "MODE" if _is_classes(raster) else "AVERAGE"
     # Single maps go to any viewer. Stacks are mostly read again by halos, and decode several times as fast like this.
     layout = (
-        {"compress": "DEFLATE", "level": 3} if raster.bands == 1 else {"compress": "ZSTD", "level": 1, "blocksize": 256}
+        {"compress": "DEFLATE", "level": 1}
+        if raster.bands == 1
+        else {"compress": "ZSTD", "level": 1, "blocksize": _STACK_TILE}
     )
     rasterio.shutil.copy(draft, finished, driver="COG", overview_resampling=resampling, bigtiff="IF_SAFER", **layout)
     draft.unlink()

@@ -56,7 +56,8 @@ def lay_out(outline: xr.Dataset, location: str) -> None:
 def write_part(location: str, variable: str, where: Any, values: np.ndarray) -> None:
     import zarr
 
-    zarr.open_array(f"{location}/{variable}", mode="r+", zarr_format=2)[where] = values
+    array = zarr.open_array(f"{location}/{variable}", mode="r+", zarr_format=2)
+    array.with_config({"write_empty_chunks": True})[where] = values  # looking for empty ones is slow
 
 
 def _encoded(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
