@@ -20,7 +20,7 @@ from landtally import open_raster
 from landtally.chunked.density import block_density
 from landtally.chunked.indexed import index_block
 from landtally.chunked.raster import on_grid
-from landtally.methods.change.api import density
+from landtally.methods.change.density import density
 from landtally.methods.scenes.landscape import generate_scene
 from landtally.methods.tiles.api import select_tiles, tile_statistics
 from landtally.methods.tiles.tilings import RegularTiles

@@ -1,10 +1,11 @@
+import functools
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from landtally.cli.main import run
+from landtally.cli.main import build_app, run
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 
@@ -12,6 +13,7 @@ settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+one_app = functools.cache(build_app)
 
 
 @pytest.fixture(scope="session")
@@ -46,3 +48,10 @@ def refused(cli, tmp_path):
         return message
 
     return call
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Drawing and building the parser are most of a small run's time."""
+    monkeypatch.setattr("landtally.cli.main.build_app", one_app)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)

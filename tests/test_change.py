@@ -9,7 +9,8 @@ from scipy.ndimage import correlate1d
 
 from builders import PIXEL_HA, TRANSFORM, forbid_computing, patches, raster
 from landtally import InputError, InputWarning, Legend, tally
-from landtally.methods.change.api import change, density
+from landtally.methods.change.api import change
+from landtally.methods.change.density import density
 
 
 def window_counts(mask, window):

@@ -85,17 +85,17 @@ def test_killing_a_worker_or_the_client_changes_nothing(undisturbed):
 
 @pytest.fixture
 def cut_short(cli, monkeypatch):
-    def run(*arguments):
+    def run(*arguments, error=OSError, status=1):
         save = resuming._save_sums
 
         def save_some(mark, *rest):
             if blocks_done("out") >= 10:
-                raise OSError("No space left on device")
+                raise error("The network is down")
             return save(mark, *rest)
 
         with monkeypatch.context() as patch:
             patch.setattr(resuming, "_save_sums", save_some)
-            cli(*arguments, "--workers", 1, "-o", "out", status=1)
+            cli(*arguments, "--workers", 1, "-o", "out", status=status)
 
     return run
 
@@ -109,10 +109,12 @@ def test_blocks_from_other_inputs_are_never_mixed_in(undisturbed, cut_short, cli
     assert undisturbed("out") == 0
 
 
-def test_the_earlier_output_stays_whole_until_the_new_one_is(undisturbed, cut_short, cli):
+@pytest.mark.parametrize("failure", [{}, {"error": landtally.InputError, "status": 2}], ids=["writing", "reading"])
+def test_the_earlier_output_stays_whole_until_the_new_one_is(failure, undisturbed, cut_short, cli, monkeypatch):
+    monkeypatch.setattr(resuming, "_BLOCKS_PER_THREAD", 7)
     cli(*UPDATE, "--seed", 1, "-o", "out")
     earlier = landtally.open_result("out").compute()
-    cut_short(*UPDATE)
+    cut_short(*UPDATE, **failure)
     xr.testing.assert_identical(landtally.open_result("out"), earlier)
     cli(*UPDATE, "-o", "out")
     assert undisturbed("out") == 10

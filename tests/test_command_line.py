@@ -163,7 +163,7 @@ def test_help_loads_no_numerics():
 def test_kernels_work_with_no_cache_or_a_damaged_one(tmp_path):
     code = (
         "import numpy as np; from landtally_kernels.tally import count_realizations as count;"
-        "counts = np.zeros((2, 1), np.uint16); count(np.ones((1, 64), np.uint8), counts); print(counts.ravel())"
+        "counts = np.zeros((2, 1), np.uint16); count(np.ones((1, 64), np.uint8), 0, counts); print(counts.ravel())"
     )
     (tmp_path / "file").touch()
     assert python(code, XDG_CACHE_HOME=str(tmp_path / "file"), NUMBA_CACHE_DIR="") == "[ 0 64]\n"

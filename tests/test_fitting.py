@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 import landtally
 import twins
 from builders import TRANSFORM, patches, points_at, raster, scene
-from landtally.chunked.points import Labels
+from landtally.chunked.labels import Labels
 from landtally.methods.updating.calibration import Calibration, Ridge
 from landtally.methods.updating.cokriging.empirical import Correlogram, direct_correlogram
 from landtally.methods.updating.cokriging.variogram_fit import fit_direct

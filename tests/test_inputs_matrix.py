@@ -1,6 +1,5 @@
 """Awkward inputs through every command that reads a class map. Each file is awkward in several ways at once."""
 
-import functools
 from pathlib import Path
 
 import geopandas as gpd
@@ -24,21 +23,13 @@ from commands import (
     tables_in,
     zones,
 )
-from landtally.cli.main import build_app
 
-one_app = functools.cache(build_app)
+pytestmark = pytest.mark.usefixtures("undrawn")
 every_command = pytest.mark.parametrize("command", COMMANDS)
 
 
 def taking(name):
     return [command for command, line in COMMANDS.items() if f"{{{name}}}" in line]
-
-
-@pytest.fixture(autouse=True)
-def quickly(monkeypatch):
-    """Drawing and building the parser are most of a small run's time."""
-    monkeypatch.setattr("landtally.cli.main.build_app", one_app)
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture
@@ -90,7 +81,9 @@ def test_a_likely_fill_is_named_and_no_crs_gives_no_hectares(command, cli, files
 def test_what_is_no_class_map_is_refused(command, refused, files):
     whole = Path("map.tif").read_bytes()
     Path("cut.tif").write_bytes(whole[: len(whole) // 2])
-    cases = {"whole": "cut.tif"}
+    raster(MAP).to_dataset(name="cover").to_zarr("cut.zarr", consolidated=False, zarr_format=2)
+    Path("cut.zarr/cover/0.0").write_bytes(Path("cut.zarr/cover/0.0").read_bytes()[:40])
+    cases = {"whole": "cut.tif", "Zarr store": "cut.zarr"}
     if command != "info":  # which describes any raster
         cases["fractional"] = write_tif("index.tif", MAP / 7)
         cases["limit is 254"] = write_tif("heights.tif", np.arange(MAP.size, dtype=np.int16).reshape(MAP.shape))
@@ -128,10 +121,14 @@ def test_one_row_of_one_class_across_the_antimeridian(command, cli, refused, fil
 
 
 @pytest.mark.parametrize("command", [*taking("later"), *taking("zones")])
-def test_a_shifted_second_raster_is_refused_with_its_offset(command, refused, files):
-    shifted = write_tif("shifted.tif", LATER, TRANSFORM @ Affine.translation(0.5, 0), nodata=0)
-    message = refused(*arguments(command, files | {"later": shifted, "zones": shifted}))
-    assert "0.5 columns" in message and (command == "validate" or "--resample" in message)
+def test_a_shifted_second_raster_is_refused_or_resampled(command, cli, refused, files):
+    shifted = write_tif("shifted.tif", LATER, TRANSFORM @ Affine.translation(0.25, 0), nodata=0)
+    line = arguments(command, files | {"later": shifted, "zones": shifted})
+    message = refused(*line)
+    assert "0.25 columns" in message and "--resample" in message
+    cli(*line, "--resample", "-o", "resampled")
+    cli(*arguments(command, files | {"zones": files["later"]}), "-o", "clean")
+    assert_same_outputs("resampled", "clean")
 
 
 @pytest.mark.parametrize("command", [*taking("points"), *taking("samples")])

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import dask
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -14,8 +15,9 @@ import xarray as xr
 from rio_cogeo.cogeo import cog_validate
 
 import landtally
-from builders import TRANSFORM, UTM, patches, raster, read_tif
+from builders import TRANSFORM, UTM, forbid_computing, patches, raster, read_tif, write_tif
 from commands import MAP, arguments, clean_inputs, zones
+from landtally.chunked.thumbnails import thumbnail
 from landtally.io.tables import read_table, write_table
 from landtally.io.workbooks import collect_tables
 
@@ -110,6 +112,46 @@ def test_overviews_hold_the_majority_and_empty_blocks_read_as_empty(dtype, nodat
     with rasterio.open(tmp_path / "map.tif", overview_level=1) as file:
         np.testing.assert_array_equal(file.read(1), coarse)
     assert [path.name for path in tmp_path.iterdir()] == ["map.tif"]
+
+
+def test_overviews_of_floats_hold_the_mean(tmp_path):
+    values = np.random.default_rng(0).random((2, 520, 1030), np.float32)
+    values[:, :3, :3] = np.nan
+    landtally.write_cog(raster(values), tmp_path / "shares.tif")
+    assert cog_validate(tmp_path / "shares.tif", strict=True, quiet=True)[0]
+    expected = np.ma.masked_invalid(values).reshape(2, 260, 2, 515, 2).mean(axis=(2, 4)).filled(np.nan)
+    with rasterio.open(tmp_path / "shares.tif", overview_level=0) as file:
+        np.testing.assert_allclose(file.read(), expected, rtol=1e-5)
+
+
+def test_a_large_map_is_drawn_from_its_overviews(tmp_path, monkeypatch):
+    coarse = patches((175, 350))
+    for name, write in (("cog.tif", landtally.write_cog), ("plain.tif", lambda array, path: array.rio.to_raster(path))):
+        write(raster(np.kron(coarse, np.ones((8, 8), np.uint8))), tmp_path / name)
+    for module in ("chunked.thumbnails", "io.readers"):
+        monkeypatch.setattr(f"landtally.{module}.MOST_READ_WHOLE", 10**6)
+    np.testing.assert_array_equal(thumbnail(landtally.open_raster(tmp_path / "plain.tif"), 350), coarse)
+    with dask.config.set(scheduler=forbid_computing):
+        np.testing.assert_array_equal(thumbnail(landtally.open_raster(tmp_path / "cog.tif"), 350), coarse)
+
+
+@pytest.mark.skipif(not shutil.which("gdalinfo"), reason="GDAL's programs are not installed")
+@pytest.mark.parametrize("first", [1, -7])
+def test_gdal_finds_the_names_and_colours_of_classes(first, cli):
+    write_tif("map.tif", np.where(MAP == 1, first, MAP.astype(np.int16)), nodata=0)
+    Path("legend.csv").write_text(LEGEND.replace("\n1,", f"\n{first},"))
+    cli("convert", "map.tif", "--legend", "legend.csv", "-o", "copy.tif")
+    found = json.loads(subprocess.run(["gdalinfo", "-json", "copy.tif"], capture_output=True).stdout)
+    rows = [row["f"] for row in (found.get("rat") or found["bands"][0]["rat"])["row"]]
+    assert rows == [[first, "=1+1", 0, 128, 0], [2, "007", 0, 0, 255], [3, "<script>", 255, 0, 0]]
+    assert first < 0 or found["bands"][0]["categories"] == ["", *NAMES]
+
+
+def test_a_sidecar_goes_with_the_raster_it_described(cli, run):
+    run("coarsen")
+    assert "007" in Path("out/map.tif.aux.xml").read_text()
+    cli("coarsen", "map.tif", "--factor", 3, "-o", "out")
+    assert not Path("out/map.tif.aux.xml").exists()
 
 
 def test_a_result_opens_georeferenced_in_xarray_and_gdal(run):

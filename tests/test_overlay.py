@@ -9,8 +9,8 @@ from rasterio.features import rasterize
 
 import landtally
 from builders import PIXEL_HA, boxes, patches, raster
+from landtally.chunked.burning import Outlines
 from landtally.chunked.overlay import Overlay
-from landtally.chunked.polygons import Outlines
 from landtally.chunked.raster import Raster
 from landtally.chunked.selection import Selection
 from landtally.chunked.zones import Zones

@@ -8,7 +8,8 @@ from pyproj import CRS
 
 import landtally
 from builders import TRANSFORM, UTM, points_at, raster, scene
-from landtally.chunked.points import Labels, Points, one_per_pixel
+from landtally.chunked.labels import Labels, one_per_pixel
+from landtally.chunked.points import Points
 from landtally.values.grid import Grid
 from landtally.values.options import PointOptions
 

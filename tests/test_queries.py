@@ -8,7 +8,7 @@ import pytest
 from dask.callbacks import Callback
 
 import landtally
-from builders import PIXEL_HA, boxes, raster, read_tif, scene, write_tif
+from builders import PIXEL_HA, TRANSFORM, boxes, raster, read_tif, scene, write_tif
 from landtally.studies.scores import Estimate, area_scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::landtally.InputWarning")
@@ -151,4 +151,4 @@ def test_the_validate_command(cli, refused):
     assert "not understood" in refused(*study, "--sample", "5%")
     assert "not inside" in refused(*study, "--crop", "0:99,0:9")
     with pytest.raises(landtally.InputError, match="not on the map's grid"):
-        landtally.validate(made.map, raster(made.truth[:10]))
+        landtally.validate(made.map, raster(made.truth, TRANSFORM @ TRANSFORM.scale(2)))

@@ -18,8 +18,8 @@ from rio_cogeo.cogeo import cog_validate
 
 import landtally
 from builders import TRANSFORM, UTM, forbid_computing, patches, raster, read_tif, write_tif
+from landtally.chunked.burning import PixelPolygons
 from landtally.chunked.graph import Graph
-from landtally.chunked.polygons import PixelPolygons
 from landtally.chunked.raster import Raster
 from landtally.values.window import Window
 
@@ -104,7 +104,7 @@ def test_an_array_in_memory_is_not_copied_and_a_task_carries_only_its_block():
     array = raster(np.tile(VALUES, (60, 50)))
     values, held, graph = array.values, Raster.from_xarray(array), Graph()
     read = graph.add("read", (0,), np.asarray, graph.read(held, Window(5, 9, 1030, 1040)))
-    block = graph.delayed(read).compute()
+    block = graph.compute(read)[0]
     assert np.shares_memory(block, values) and np.array_equal(block[0], values[5:9, 1030:1040])
     assert max(len(pickle.dumps(chunk)) for chunk in held.source.dask.values()) < 1.01 * 1024**2
     small = VALUES.copy()
@@ -127,7 +127,7 @@ def test_threads_take_turns_to_burn_polygons(monkeypatch):
         most.append(len(inside))
         inside.pop()
 
-    monkeypatch.setattr("landtally.chunked.polygons.rasterize", slow)
+    monkeypatch.setattr("landtally.chunked.burning.rasterize", slow)
     polygons = PixelPolygons.of(np.array([shapely.box(0, 0, 2, 2)]))
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(polygons.burn, [Window(0, 4, 0, 4)] * 3))

@@ -31,8 +31,11 @@ COMMANDS = {
     "survey": "sample six-cities 2001.tif 2019.tif --urban 22,23,24",
     "estimate": "sample estimate results.xlsx --sample-points survey/points.csv",
     "static": "monitor static --samples photos.csv --overlay counties.csv",
+    "dynamic": "monitor dynamic --samples photos.csv --overlay counties.csv",
+    "yearly": "monitor yearly --static static --dynamic dynamic",
     "plan": "monitor plan --zone-table static",
     "degrade": f"resolution degrade map.tif --classes 11 --sizes 1,2,4 {NAMES}",
+    "correct": "resolution correct coarse.tif --classes 11",
 }
 MEASURE = """<script>
 const reports = [...document.querySelectorAll("iframe")];
@@ -87,6 +90,6 @@ def test_a_report_reads_well(laid_out, name):
     assert [fault for fault in faults if page[fault]] == []
 
 
-@pytest.mark.parametrize("name", ["update", "assess", "static"])
+@pytest.mark.parametrize("name", ["update", "assess", "static", "yearly"])
 def test_an_estimate_opens_with_its_unit_and_interval(laid_out, name):
     assert re.search(r"\d ha.{1,12}95% interval", laid_out[name]["lead"])

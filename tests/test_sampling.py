@@ -13,11 +13,11 @@ from landtally import InputError, InputWarning
 from landtally.chunked.indexed import ClassMap
 from landtally.chunked.raster import Raster
 from landtally.methods.sampling import random_draw
-from landtally.methods.sampling.allocation import allocate
 from landtally.methods.sampling.api import draw_sample, sample_size
 from landtally.methods.sampling.balanced import draw_balanced
 from landtally.methods.sampling.frames import Frame
 from landtally.methods.sampling.systematic import draw_grid, draw_lattice
+from landtally.values.allocation import allocate
 
 VALUES = patches((300, 530), 4, 20)
 MAP = raster(VALUES, nodata=4)

@@ -73,6 +73,18 @@ def test_one_seed_gives_one_result_for_any_chunks_and_scheduler(update, holed, t
     assert (result(holed.probabilities, seed=1)["realizations"] != expected["realizations"]).mean() > 0.05
 
 
+@pytest.mark.parametrize(("strip_pixels", "top_spacing"), [(1, 8), (700, 16), (2**14, 32)])
+def test_strips_and_reused_memory_change_nothing(update, strip_pixels, top_spacing, monkeypatch):
+    made = scene((900, 70), share=0.01)
+    options = {"zones": ZONES, "realizations": 75, "realizations_per_order": 70, "skip_check": True}
+    monkeypatch.setattr("landtally.methods.updating.api._TOP_SPACINGS", (top_spacing,))
+    monkeypatch.setattr("landtally.methods.updating.simulation._STRIP_PIXELS", strip_pixels)
+    in_strips = update(made.map, made.points, chunk_size=1024, **options).compute()
+    monkeypatch.setattr("landtally.methods.updating.walking.Walk._ring_size", lambda *_: made.truth.size)
+    whole = update(made.map, made.points, chunk_size=1024, keep_realizations=True, **options).compute()
+    xr.testing.assert_equal(in_strips, whole.drop_vars("realizations"))
+
+
 def test_neighbours_agree_as_often_across_block_edges(update):
     made = scene((192, 192), share=0.01)
     maps = update(made.map, made.points, realizations=64, keep_realizations=True, chunk_size=16)["realizations"].values

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from .io.rasters import open_raster
     from .io.zarr_stores import open_result, write_zarr
     from .methods.assessment.api import assess
-    from .methods.change.api import change, density
+    from .methods.change.api import change
+    from .methods.change.density import density
     from .methods.classification.api import classify
     from .methods.monitoring.api import monitor, yearly_area
     from .methods.monitoring.planning import plan_monitoring
@@ -83,7 +84,7 @@ _HOMES = {
     "coarsen": "methods.tiles.coarsening",
     "covariance": "methods.updating.summaries",
     "degrade": "methods.resolution.api",
-    "density": "methods.change.api",
+    "density": "methods.change.density",
     "draw_households": "methods.sampling.households",
     "draw_sample": "methods.sampling.api",
     "error_correlation": "methods.updating.replay",

@@ -77,3 +77,9 @@ def warn_about_fill(raster: Raster, codes: np.ndarray) -> None:
         warn(f"{raster.name} holds {code}, which is counted as a class. If it marks nodata, give --nodata={code}.")
     if raster.nodata == 0 and codes.tolist() == [1]:
         warn(f"{raster.name} holds only 1, and its zeros count as nodata. If 0 is a class, give --nodata none.")
+
+
+def all_nodata(raster: Raster) -> InputError:
+    return InputError(
+        f"Every pixel of {raster.name} is nodata ({raster.nodata}). If that is wrong, give --nodata none."
+    )

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import dask
 import numpy as np
 
 from landtally.values.window import Window
@@ -39,7 +38,7 @@ def gather(
         window = window.grown(halo).clipped(raster.grid.window)
         values = graph.read(raster, window)
         parts.append(graph.add("gather", (i,), _apply, graph.constant(pick), values, window, part_rows, part_cols))
-    (found,) = dask.compute(graph.delayed(graph.reduce("join", parts, _join)))
+    found = graph.total(parts, _join)
     places = np.empty(len(rows), np.int64)
     places[np.concatenate(groups)] = np.arange(len(rows))
     return found.take(places, axis=1)

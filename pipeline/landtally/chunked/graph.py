@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
@@ -23,7 +24,7 @@ _FAN_IN = 8
 
 
 class Graph:
-    """Add all tasks first; then take results out with `delayed` and `array`."""
+    """Add all tasks first; then take results out with `compute`, `total` and `array`."""
 
     def __init__(self) -> None:
         self._token = uuid.uuid4().hex
@@ -75,8 +76,13 @@ class Graph:
                 break
         return parts[0]
 
-    def delayed(self, result: TaskRef) -> Delayed:
-        return Delayed(result.key, self._layers(), layer=self._token)
+    def compute(self, *results: TaskRef, **options: Any) -> tuple[Any, ...]:
+        layers = self._layers()
+        return dask.compute(*(Delayed(result.key, layers, layer=self._token) for result in results), **options)
+
+    def total(self, parts: Sequence[Any], merge: Callable[[list[Any]], Any], **options: Any) -> Any:
+        """Reduce the parts and compute the result."""
+        return self.compute(self.reduce("total", parts, merge), **options)[0]
 
     def array(self, label: str, pieces: Mapping[Any, Task], chunks: Any, dtype: Any) -> da.Array:
         """A Dask array whose chunk at each index is what an `inline` task gives."""
@@ -88,6 +94,11 @@ class Graph:
 
     def _layers(self) -> HighLevelGraph:
         return HighLevelGraph.from_collections(self._token, self._tasks, list(self._arrays.values()))
+
+
+def flattened(parts: list[list[Any]]) -> list[Any]:
+    """A merge for parts that are lists."""
+    return [item for part in parts for item in part]
 
 
 def _read(reader: Any, window: Window) -> np.ndarray:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from dask.task_spec import Task
 
-from landtally.values.errors import InputError
 from landtally.values.grid import Grid
 from landtally.values.window import Window
 from landtally_kernels.recode import distinct_bytes, look_up
@@ -78,12 +77,6 @@ def index_block(values: np.ndarray, nodata: float | None, name: str) -> Indexed:
 def places(own: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Where some codes, and nodata after them, stand among all the `codes`."""
     return np.append(np.searchsorted(codes, own), len(codes))
-
-
-def all_nodata(raster: Raster) -> InputError:
-    return InputError(
-        f"Every pixel of {raster.name} is nodata ({raster.nodata}). If that is wrong, give --nodata none."
-    )
 
 
 def _from_codes(found: Codes, name: str) -> Indexed:

@@ -1,6 +1,5 @@
 """Which zones hold given pixels."""
 
-import dask
 import numpy as np
 
 from landtally.values.grid import Grid
@@ -24,7 +23,7 @@ def zones_at(zones: Zones, grid: Grid, rows: np.ndarray, cols: np.ndarray, chunk
                 "members", (i,), _members, zones.runs(graph, window), window, rows[members], cols[members], members
             )
         )
-    (pairs,) = dask.compute(graph.delayed(graph.reduce("join", parts, np.concatenate)))
+    pairs = graph.total(parts, np.concatenate)
     return pairs[np.lexsort(pairs.T[::-1])]
 
 

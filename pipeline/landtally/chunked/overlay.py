@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import dask
 import numpy as np
 from dask.task_spec import Task
 
@@ -39,7 +38,7 @@ class Overlay:
             graph.add("overlay", index, _block_areas, graph.read(raster, window), self.runs(graph, window), selection)
             for index, window in Blocks.of(raster.grid, chunk_size or TALLY_CHUNK)
         ]
-        return dask.compute(graph.delayed(graph.reduce("merge", parts, Sums.merge)))[0]
+        return graph.total(parts, Sums.merge)
 
 
 def _block_areas(values: np.ndarray, runs: Runs, selection: Selection) -> Sums:

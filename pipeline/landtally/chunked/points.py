@@ -1,8 +1,7 @@
 """Labelled points: from a user's table to pixels of a grid."""
 
 import warnings
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,17 @@ from pyproj import CRS
 
 from landtally.values.columns import find_column, is_blank, missing_column, numbers, source_of
 from landtally.values.errors import InputError, InputWarning, some_of, warn
-from landtally.values.grid import Grid, parse_crs
+from landtally.values.grid import LON_LAT, Grid, parse_crs
 from landtally.values.legend import Legend, as_code
 from landtally.values.options import PointOptions
+
+from .labels import Labels
 
 _X, _Y = ("x", "easting", "x coord", "point x"), ("y", "northing", "y coord", "point y")
 _LON, _LAT = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
 _CLASS = ("class", "reference", "class code", "class id", "class name", "label", "land cover", "lc", "land use", "code")
 _PARTNERS = ("class code", "class id", "code", "value", "id", "class name", "name", "label")
 _PROBABILITY = "inclusion_probability"
-_LON_LAT = 4326
 
 
 class DroppedPoints(InputWarning):
@@ -51,31 +51,6 @@ class Points:
         crs = parse_crs(options.points_crs) if options.points_crs else crs
         labels, legend = class_labels(table, options)
         return cls(x, y, crs, labels, point_weights(table, options), source_of(table), legend)
-
-
-@dataclass(frozen=True)
-class Labels:
-    """Class codes at pixels, which may lie off the grid."""
-
-    rows: np.ndarray
-    cols: np.ndarray
-    codes: np.ndarray
-    weights: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, chosen: Any) -> "Labels":
-        return Labels(self.rows[chosen], self.cols[chosen], self.codes[chosen], self.weights[chosen])
-
-    @cached_property
-    def distinct_codes(self) -> np.ndarray:
-        return np.sort(pd.unique(self.codes))  # many times as fast as np.unique
-
-    @property
-    def keys(self) -> np.ndarray:
-        """One number per pixel, increasing in reading order."""
-        return (self.rows << 32) + self.cols
 
 
 def class_labels(table: pd.DataFrame, options: PointOptions) -> tuple[pd.Series, Legend]:
@@ -154,26 +129,6 @@ def report_dropped(points: Points, faults: np.ndarray, grid: Grid) -> None:
     warnings.warn(warning, stacklevel=2)
 
 
-def one_per_pixel(labels: Labels, source: str) -> tuple[Labels, np.ndarray]:
-    """Labels in reading order, one per pixel, and the positions of those kept.
-
-    A pixel takes the class most of its points give, the first listed on a tie, and the sum of their weights.
-    """
-    _, first, pixel = np.unique(labels.keys, return_index=True, return_inverse=True)
-    if len(first) == len(labels):
-        return labels[first], first
-    votes = pd.DataFrame({"pixel": pixel, "code": labels.codes}).groupby(["pixel", "code"])["code"].transform("size")
-    ranked = np.lexsort((-votes.to_numpy(), pixel))
-    kept = ranked[np.searchsorted(pixel[ranked], np.arange(len(first)))]
-    shared = np.sum(np.bincount(pixel) > 1)
-    disputed = len(np.unique(pixel[labels.codes != labels.codes[kept][pixel]]))
-    warn(
-        f"{shared:,} {'pixel holds' if shared == 1 else 'pixels hold'} several points of {source}, which disagree in "
-        f"{disputed:,}. Each pixel takes the class most of its points give, or the first listed on a tie."
-    )
-    return replace(labels[kept], weights=np.bincount(pixel, labels.weights)), kept
-
-
 def _coordinates(table: Any, options: PointOptions) -> tuple[np.ndarray, np.ndarray, CRS | None]:
     if hasattr(table, "crs") and options.x_column is None:
         kinds = set(table.geom_type.dropna()) - {"Point", "MultiPoint"}
@@ -189,7 +144,7 @@ def _coordinates(table: Any, options: PointOptions) -> tuple[np.ndarray, np.ndar
     if x_name is None or y_name is None:
         raise missing_column(table, "columns x and y, or lon and lat", "--x-column and --y-column")
     in_degrees = (x_name, y_name) == (lon_name, lat_name)
-    return numbers(table, x_name), numbers(table, y_name), CRS.from_epsg(_LON_LAT) if in_degrees else None
+    return numbers(table, x_name), numbers(table, y_name), LON_LAT if in_degrees else None
 
 
 def weight_column(table: pd.DataFrame, options: PointOptions) -> str | None:
@@ -221,7 +176,7 @@ def _likely_cause(points: Points, reason: str, grid: Grid) -> str:
 
     if fits(points.y, points.x, points.crs):
         return "x and y seem to be swapped: exchange the columns, or give --x-column and --y-column."
-    if grid.crs is not None and fits(points.x, points.y, CRS.from_epsg(_LON_LAT)):
+    if grid.crs is not None and fits(points.x, points.y, LON_LAT):
         return "They seem to be in degrees: call the columns lon and lat, or give --points-crs EPSG:4326."
     west, south, east, north = grid.bounds
     return (

@@ -13,7 +13,7 @@ from dask.array.core import normalize_chunks, slices_from_chunks
 from pyproj import CRS
 
 from landtally.values.errors import InputError
-from landtally.values.grid import ALIGNED, Grid
+from landtally.values.grid import ALIGNED, LON_LAT, Grid
 from landtally.values.legend import Legend
 from landtally.values.window import Window
 
@@ -162,7 +162,7 @@ def _grid_of(array: xr.DataArray, y: str, x: str, name: str) -> Grid:
     if crs is None and "wkt" in array.attrs.get("_CRS", {}):
         crs = CRS.from_wkt(array.attrs["_CRS"]["wkt"])
     if crs is None and x in array.coords and x.lower().startswith("lon"):
-        crs = CRS.from_epsg(4326)
+        crs = LON_LAT
     mapping = array.coords.get(rio.grid_mapping)
     text = mapping.attrs.get("GeoTransform") if mapping is not None else None
     stated = Affine.from_gdal(*map(float, text.split())) if text else Affine.identity()

@@ -1,6 +1,5 @@
 """Areas by zone from a raster of class probabilities."""
 
-import dask
 import numpy as np
 
 from landtally_kernels.tally import AREA, END, START, ZONE
@@ -25,7 +24,7 @@ def tally_probabilities(raster: Raster, evidence: Evidence, zones: Zones, chunk_
         )
         for index, window in Blocks.of(raster.grid, chunk_size)
     ]
-    (sums,) = dask.compute(graph.delayed(graph.reduce("merge", parts, Sums.merge)))
+    sums = graph.total(parts, Sums.merge)
     return np.moveaxis(sums.dense(len(zones.names)) * [1, zones.areas.quantum, zones.areas.quantum], -1, 0)
 
 

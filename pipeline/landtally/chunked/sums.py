@@ -11,8 +11,7 @@ class Sums(NamedTuple):
 
     @staticmethod
     def merge(parts: list["Sums"]) -> "Sums":
-        keys = np.sort(np.concatenate([part.keys for part in parts]))
-        keys = keys[np.diff(keys, prepend=keys[:1] - 1) > 0]  # several times as fast as np.unique, which hashes
+        keys = distinct(np.concatenate([part.keys for part in parts]))
         values = np.zeros((len(keys), *parts[0].values.shape[1:]), np.int64)
         for part in parts:
             values[np.searchsorted(keys, part.keys)] += part.values
@@ -22,3 +21,9 @@ class Sums(NamedTuple):
         values = np.zeros((size, *self.values.shape[1:]), np.int64)
         values[self.keys] = self.values
         return values
+
+
+def distinct(integers: np.ndarray) -> np.ndarray:
+    """In order. Several times as fast as np.unique, which hashes."""
+    integers = np.sort(integers)
+    return integers[np.diff(integers, prepend=integers[:1] - 1) > 0]

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from landtally.values.errors import InputError, some_of, warn
+from landtally.values.errors import some_of, warn
 from landtally.values.options import TallyOptions, takes
 from landtally.values.pixel_areas import PixelAreas
 from landtally.values.window import Window
@@ -17,7 +16,7 @@ from landtally_kernels.tally import END, START, WHOLE, ZONE, tally_classes
 
 from .align import AlignedCodes, CodedStretches, place
 from .blocks import Blocks
-from .classes import check_class_count, distinct_codes, require_one_band, warn_about_fill
+from .classes import all_nodata, check_class_count, distinct_codes, require_one_band, warn_about_fill
 from .graph import Graph
 from .raster import Raster, is_nodata
 from .sums import Sums
@@ -89,7 +88,7 @@ def count_classes(raster: Raster, zones: Zones, chunk_size: int | None) -> Tally
         )
         for index, window in Blocks.of(raster.grid, chunk_size or TALLY_CHUNK)
     ]
-    (sums,) = dask.compute(graph.delayed(graph.reduce("merge", parts, partial(_merge, name=raster.name))))
+    sums = graph.total(parts, partial(_merge, name=raster.name))
     return _as_tally(sums, raster, len(zones.names), zones.areas)
 
 
@@ -101,9 +100,7 @@ def _count_by_codes(raster: Raster, zones: Raster, options: TallyOptions) -> tup
     for index, window in Blocks.of(raster.grid, options.chunk_size or TALLY_CHUNK):
         block = graph.read(raster, window), aligned.stretches(graph, window), graph.constant(areas), window
         parts.append(graph.add("tally", index, _tally_coded, *block, raster.nodata, raster.name))
-    ((codes, sums),) = dask.compute(
-        graph.delayed(graph.reduce("merge", parts, partial(_merge_coded, name=raster.name)))
-    )
+    codes, sums = graph.total(parts, partial(_merge_coded, name=raster.name))
     return coded_names(zones, codes), _as_tally(sums, raster, len(codes) + 1, areas)
 
 
@@ -123,9 +120,7 @@ def _merge_coded(parts: list[tuple[np.ndarray, Sums]], name: str) -> tuple[np.nd
 
 def _as_tally(sums: Sums, raster: Raster, zones: int, areas: PixelAreas) -> Tally:
     if not len(sums.keys):
-        raise InputError(
-            f"Every pixel of {raster.name} is nodata ({raster.nodata}). If that is wrong, give --nodata none."
-        )
+        raise all_nodata(raster)
     codes, columns = np.unique(sums.keys % 2**_CODE_BITS - _CODE_SHIFT, return_inverse=True)
     table = np.zeros((zones, len(codes), 2), np.int64)
     table[sums.keys >> _CODE_BITS, columns] = sums.values

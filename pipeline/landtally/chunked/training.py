@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,7 +17,8 @@ from .align import AlignedCodes, Codes, place
 from .blocks import Blocks
 from .classes import check_class_count, warn_about_fill
 from .graph import Graph
-from .points import Labels, Points, class_labels, encode_labels, locate_points, one_per_pixel, report_dropped
+from .labels import Labels, one_per_pixel
+from .points import Points, class_labels, encode_labels, locate_points, report_dropped
 from .raster import DEFAULT_CHUNK, Raster
 
 MOST_PIXELS = 2_000_000
@@ -58,13 +58,14 @@ def _from_raster(raster: Raster, grid: Grid, resample: bool, off_map: bool) -> L
     extent = grid.window if placement is None else placement if off_map else placement.clipped(grid.window)
     aligned, graph = AlignedCodes(raster, grid, placement), Graph()
     parts = [graph.add("labels", (i,), _labelled, aligned.read(graph, w), w) for i, w in enumerate(_windows(extent))]
-    return dask.compute(graph.delayed(graph.reduce("thin", parts, _thinned)))[0] if parts else _thinned([])
+    return graph.total(parts, _thinned) if parts else _thinned([])
 
 
 def _from_polygons(
     features: Any, grid: Grid, legend: Legend, mapped: Any, options: PointOptions, off_map: bool
 ) -> tuple[Labels, Legend]:
-    from .polygons import PixelPolygons, to_pixels
+    from .burning import PixelPolygons
+    from .polygons import to_pixels
 
     names, implied = class_labels(features, options)
     if (blank := is_blank(names)).any():

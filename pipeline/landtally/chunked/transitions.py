@@ -3,19 +3,19 @@
 from functools import partial
 from typing import NamedTuple
 
-import dask
 import numpy as np
 
 from landtally.values.errors import InputError, warn
 from landtally.values.pixel_areas import PixelAreas
 from landtally.values.window import Window
-from landtally_kernels.adjacency import rectangle_runs, tally_transitions
+from landtally_kernels.adjacency import tally_transitions
 
 from .blocks import Blocks
 from .classes import check_class_count, warn_about_fill
 from .graph import Graph
 from .indexed import ClassMap, Indexed, places
 from .tally import NO_HECTARES
+from .zones import find_runs
 
 
 class Transitions(NamedTuple):
@@ -43,7 +43,7 @@ def count_transitions(before: ClassMap, after: ClassMap, chunk_size: int | None)
         for i, window in Blocks.of(before.grid, chunk_size)
     ]
     merge = partial(_merge, name=f"each of {first.name} and {second.name}")
-    (found,) = dask.compute(graph.delayed(graph.reduce("merge", parts, merge)))
+    found = graph.total(parts, merge)
     if not found.pixels[:-1, :-1].any():
         raise InputError(
             f"No pixel has a class in both {first.name} and {second.name}. Check their extents and nodata values."
@@ -60,8 +60,7 @@ def count_transitions(before: ClassMap, after: ClassMap, chunk_size: int | None)
 def _block(before: Indexed, after: Indexed, areas: PixelAreas, window: Window) -> Transitions:
     codes = np.union1d(before.codes, after.codes)
     pixels, area = np.zeros((2, len(before.codes) + 1, len(after.codes) + 1), np.int64)
-    whole = np.array([[*window.within(window), 0]])
-    runs = rectangle_runs(whole, window.shape[1], areas.strips(window), window.left, areas.strip)
+    runs = find_runs(None, None, areas, window).table
     tally_transitions(before.indices.ravel(), after.indices.ravel(), runs, pixels, area)
     tables = np.zeros((2, len(codes) + 1, len(codes) + 1), np.int64)
     tables[:, places(before.codes, codes)[:, None], places(after.codes, codes)] = pixels, area

@@ -4,13 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.task_spec import Task
 
-from landtally.values.columns import find_column, is_blank, source_of
+from landtally.values.columns import find_column, is_blank, names_from, source_of, texts
 from landtally.values.errors import InputError
 from landtally.values.grid import Grid
 from landtally.values.limits import MAX_ZONES
@@ -26,7 +25,7 @@ from .raster import Raster
 from .stretches import Stretches, spans
 
 if TYPE_CHECKING:
-    from .polygons import Outlines
+    from .burning import Outlines
 
 WHOLE_MAP = "all"
 TALLY_CHUNK = 2048  # counting is so quick that smaller blocks spend most of their time in Python
@@ -65,7 +64,8 @@ class Zones:
         """From one shape per zone, in pixel coordinates."""
         import shapely
 
-        from .polygons import Outlines, covered_fractions
+        from .burning import Outlines
+        from .polygons import covered_fractions
 
         small = (shapely.area(shapes) < 1) & ~shapely.is_empty(shapes)
         fragments = [
@@ -117,7 +117,7 @@ def _from_raster(raster: Raster, grid: Grid, areas: PixelAreas, resample: bool) 
     graph = Graph()
     blocks = Blocks.of(grid, TALLY_CHUNK)
     parts = [graph.add("zones", index, np.asarray, aligned.present(graph, window)) for index, window in blocks]
-    (codes,) = dask.compute(graph.delayed(graph.reduce("union", parts, zone_union)))
+    codes = graph.total(parts, zone_union)
     return Zones(
         coded_names(raster, codes),
         areas,
@@ -153,40 +153,28 @@ def named_shapes(
     features: Any, grid: Grid, column: str | None, flag: str = "--zone-column"
 ) -> tuple[np.ndarray, np.ndarray]:
     """One shape per zone in pixel coordinates, and the zones' names."""
-    import shapely
-
-    from .polygons import to_pixels
+    from .polygons import by_name, require_polygons
 
     _check_count(len(features))
-    source = source_of(features)
-    if not len(features) or np.isin(shapely.get_dimensions(features.geometry.values), (0, 1)).any():
-        raise InputError(f"{source} is empty or holds points or lines. Zones must be polygons.")
-    numbers, names = pd.factorize(np.array(zone_names(features, column, flag), dtype=object))
+    require_polygons(features, "Zones")
+    names = zone_names(features, column, flag)
     if WHOLE_MAP in names:
-        raise InputError(f"{source} has a zone called {WHOLE_MAP!r}, which stands for the whole map. Rename it.")
-    shapes = to_pixels(features.geometry, features.crs, grid)
-    if len(names) < len(shapes):
-        shapes = np.array([shapely.union_all(group.values) for _, group in pd.Series(shapes).groupby(numbers)])
-    if not shapely.intersects(shapes, shapely.box(0, 0, grid.width, grid.height)).any():
-        raise InputError(f"No polygon of {source} lies on the map. Check that both have the right CRS.")
-    return shapes, names
+        raise InputError(
+            f"{source_of(features)} has a zone called {WHOLE_MAP!r}, which stands for the whole map. Rename it."
+        )
+    return by_name(features, names, grid)
 
 
 def _scan(outlines: "Outlines", window: Window) -> Stretches:
     return outlines.stretches(window)
 
 
-def zone_names(features: pd.DataFrame, given: str | None, flag: str = "--zone-column") -> list[str]:
+def zone_names(features: pd.DataFrame, given: str | None, flag: str = "--zone-column") -> np.ndarray:
     """From the column given, or else one that tells all the polygons apart, or else their numbers from 1."""
     if given is not None:
-        column = find_column(features, (), given, flag)
-        if is_blank(features[column]).any():
-            raise InputError(f"Some polygons of {source_of(features)} have no {column!r}. Name them, or remove them.")
-    else:
-        usual = [find_column(features, [name]) for name in _NAME_COLUMNS]
-        texts = [name for name in features.columns if pd.api.types.is_string_dtype(features[name])]
-        complete = [name for name in (*usual, *texts) if name is not None and not is_blank(features[name]).any()]
-        column = next((name for name in complete if name == usual[0] or features[name].is_unique), None)
-    if column is None:
-        return [str(number + 1) for number in range(len(features))]
-    return [str(int(name) if isinstance(name, float) and name.is_integer() else name) for name in features[column]]
+        return names_from(features, given, flag)
+    usual = [find_column(features, [name]) for name in _NAME_COLUMNS]
+    worded = [name for name in features.columns if pd.api.types.is_string_dtype(features[name])]
+    complete = [name for name in (*usual, *worded) if name is not None and not is_blank(features[name]).any()]
+    column = next((name for name in complete if name == usual[0] or features[name].is_unique), None)
+    return texts(pd.Series(range(1, len(features) + 1)) if column is None else features[column])

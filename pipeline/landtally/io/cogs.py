@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import dask
 import numpy as np
 import rasterio
 import rasterio.shutil
@@ -21,7 +20,9 @@ from landtally.chunked.client import thread_count
 from landtally.chunked.graph import Graph
 from landtally.chunked.raster import Raster, can_hold
 from landtally.values.errors import InputError
+from landtally.values.legend import Legend
 
+from .legends import PALETTE_TYPES, write_sidecar
 from .overviews import level_count, pyramid
 from .paths import PathLike, absolute, file_system, is_remote
 from .zarr_stores import FORMAT_KEY, FORMAT_VERSION
@@ -41,7 +42,8 @@ def write_cog(array: xr.DataArray, path: PathLike) -> None:
         return
     with tempfile.TemporaryDirectory() as folder:
         write_cogs({Path(folder, "copy.tif"): array})
-        files.put_file(str(Path(folder, "copy.tif")), inner)
+        for written in sorted(Path(folder).iterdir(), reverse=True):  # the sidecar first
+            files.put_file(str(written), inner + written.name.removeprefix("copy.tif"))
 
 
 def write_cogs(arrays: Mapping[Path, xr.DataArray]) -> None:
@@ -72,7 +74,7 @@ def write_cogs(arrays: Mapping[Path, xr.DataArray]) -> None:
                         )
                         for i, (window, (raster, files)) in enumerate(jobs)
                     ]
-                    computed = dask.compute(*map(graph.delayed, reads))
+                    computed = graph.compute(*reads)
                     for (window, (_, files)), levels in zip(jobs, computed, strict=True):
                         for level, values in enumerate(levels):
                             top, left = window.top >> level, window.left >> level
@@ -80,6 +82,7 @@ def write_cogs(arrays: Mapping[Path, xr.DataArray]) -> None:
                             files[level].write(values, window=extent)
             for path, raster in rasters.items():
                 _finish(Path(scratch, path.name), raster).replace(path)
+                write_sidecar(raster.legend if raster.bands == 1 else Legend(), raster.dtype, path)
         except (RasterioError, CPLE_BaseError) as error:
             raise OSError(f"GDAL could not write {first_path.name}: {error.__cause__ or error}") from None
 
@@ -124,7 +127,7 @@ def _draft(raster: Raster, path: str, factor: int) -> Any:
     dataset.update_tags(**flags, **{FORMAT_KEY: FORMAT_VERSION})
     for band, name in enumerate(raster.band_names, start=1):
         dataset.set_band_description(band, name)
-    if raster.bands == 1 and raster.dtype in (np.uint8, np.uint16) and raster.legend.colours:
+    if raster.bands == 1 and raster.dtype in PALETTE_TYPES and raster.legend.colours:
         colours = raster.legend.colours.items()
         dataset.write_colormap(
             1, {c: (*bytes.fromhex(rgb[1:]), 255) for c, rgb in colours if can_hold(raster.dtype, c)}

@@ -1,6 +1,5 @@
-"""Points and polygons for people in the field: GeoPackage, Excel, GPX and KML. Text is always written as text."""
+"""Points and polygons for people in the field: GeoPackage, GPX and KML. Text is always written as text."""
 
-import re
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,11 +9,7 @@ from xml.sax.saxutils import escape
 
 import pandas as pd
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-
-
-def without_geometry(table: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(table.drop(columns="geometry", errors="ignore"))
+from .tables import xml_safe
 
 
 def write_geopackage(layers: Mapping[str, Any], path: Path) -> None:
@@ -28,34 +23,6 @@ def write_geopackage(layers: Mapping[str, Any], path: Path) -> None:
                 pyogrio.write_dataframe(features, path, layer=name, driver="GPKG", dataset_options={"VERSION": "1.2"})
             except (DataSourceError, DataLayerError) as error:
                 raise OSError(f"GDAL could not write {path.name}: {error}") from None
-
-
-def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
-
-    def cell(sheet: Any, value: Any, bold: bool = False) -> Any:
-        if not isinstance(value, str):
-            return None if pd.isna(value) else value
-        text = WriteOnlyCell(sheet, _NOT_IN_XML.sub(" ", value) or None)
-        text.data_type = "s"  # or a leading = would make it a formula
-        if bold:
-            text.font = Font(bold=True)
-        return text
-
-    book = Workbook(write_only=True)
-    for title, features in sheets.items():
-        sheet, table = book.create_sheet(title), without_geometry(features)
-        sheet.freeze_panes, sheet.print_title_rows, sheet.page_setup.orientation = "B2", "1:1", "landscape"
-        for i, (name, column) in enumerate(table.head(200).items(), start=1):
-            widest = 12 if column.dtype.kind == "f" else max((len(str(value)) for value in column), default=0)
-            sheet.column_dimensions[get_column_letter(i)].width = min(60, max(len(str(name)), widest) + 2)
-        sheet.append([cell(sheet, str(name), True) for name in table.columns])
-        for row in table.itertuples(index=False):
-            sheet.append([cell(sheet, value) for value in row])
-    book.save(path)
 
 
 def write_gpx(points: pd.DataFrame, described: list[str], path: Path) -> None:
@@ -87,7 +54,7 @@ def _waypoints(points: pd.DataFrame, described: list[str]) -> Iterator[tuple[str
             for column, value in zip(described, values, strict=True)
             if pd.notna(value) and value != ""
         )
-        yield str(name), f"{lon:.8f}", f"{lat:.8f}", _NOT_IN_XML.sub(" ", "; ".join(facts))
+        yield str(name), f"{lon:.8f}", f"{lat:.8f}", xml_safe("; ".join(facts))
 
 
 def _write_xml(root: ElementTree.Element, path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Legends, from wherever a raster keeps one, or from a table."""
+"""Legends, from wherever a raster keeps one, or from a table; and the sidecar that holds one."""
 
 import contextlib
 import re
@@ -13,13 +13,17 @@ from landtally.values.columns import find_column, missing_column, numbers, sourc
 from landtally.values.errors import InputError, warn
 from landtally.values.legend import Legend, as_code, fold, hex_colour
 
-from .paths import PathLike, companions, name_of, on_disk
-from .tables import read_table
+from .paths import SIDECAR, PathLike, companions, name_of, on_disk
+from .tables import read_table, xml_safe
 
 _CODE = ("code", "value", "class code", "class id", "id", "class")
 _NAME = ("name", "class name", "class names", "label", "legend", "label3", "description", "land cover class", "class")
 _COLOUR = ("colour", "color", "hex")
 _NAME_USAGE = "2"  # marks the column of names in a GDAL raster attribute table
+# The name, and GDAL's numbers for the type and the usage, of each column that we write.
+_FIELDS = (("Value", "0", "5"), ("Name", "2", _NAME_USAGE), ("Red", "0", "6"), ("Green", "0", "7"), ("Blue", "0", "8"))
+_MOST_CATEGORIES = 10_000  # they are listed by position, from code 0
+PALETTE_TYPES = (np.uint8, np.uint16)
 
 
 def read_legend(path: PathLike, encoding: str | None = None) -> Legend:
@@ -45,6 +49,31 @@ def embedded_legend(dataset: Any, path: str) -> Legend:
             except (InputError, ElementTree.ParseError, RuntimeError):
                 warn(f"The class names in {name_of(sidecar)} cannot be read. Give them with --legend.")
     return legend.updated(Legend.from_attrs(dataset.tags() | dataset.tags(1)))
+
+
+def write_sidecar(legend: Legend, dtype: np.dtype, raster: Path) -> None:
+    """GIS programs take a GeoTIFF's class names, and the colours that no palette can hold, only from beside it."""
+    path, full = Path(f"{raster}{SIDECAR}"), legend.covering({*legend.names, *legend.colours})
+    names = {code: "" if name == str(code) else xml_safe(name) for code, name in full.names.items()}
+    if not names or (dtype in PALETTE_TYPES and not any(names.values())):
+        path.unlink(missing_ok=True)
+        return
+    root = ElementTree.Element("PAMDataset")
+    band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
+    if min(names) >= 0 and max(names) < _MOST_CATEGORIES:
+        categories = ElementTree.SubElement(band, "CategoryNames")
+        for code in range(max(names) + 1):
+            ElementTree.SubElement(categories, "Category").text = names.get(code)
+    table = ElementTree.SubElement(band, "GDALRasterAttributeTable", tableType="thematic")
+    for index, described in enumerate(_FIELDS):
+        field = ElementTree.SubElement(table, "FieldDefn", index=str(index))
+        for tag, text in zip(("Name", "Type", "Usage"), described, strict=True):
+            ElementTree.SubElement(field, tag).text = text
+    for index, (code, name) in enumerate(names.items()):
+        row = ElementTree.SubElement(table, "Row", index=str(index))
+        for cell in (code, name, *bytes.fromhex(full.colours[code][1:])):
+            ElementTree.SubElement(row, "F").text = str(cell)
+    ElementTree.ElementTree(root).write(path, "utf-8")
 
 
 def _from_aux(path: Path) -> Legend:

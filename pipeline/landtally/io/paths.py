@@ -17,6 +17,7 @@ PathLike = str | os.PathLike[str]
 TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".xlsx", ".xlsm"}
 VECTOR_SUFFIXES = {".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml", ".gpx", ".zip", ".gdb", ".sqlite"}
 RETRIES = 5
+SIDECAR = ".aux.xml"
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _TRANSIENT = (429, 500, 502, 503, 504)
 
@@ -85,7 +86,7 @@ def companions(path: str) -> list[str]:
     """Files that may lie beside this one and belong to it."""
     file, marker, query = path.partition("?") if is_http(path) else (path, "", "")
     found = [file[:-4] + part for part in _SHAPEFILE_PARTS] if suffix_of(file) == ".shp" else []
-    return [name + marker + query for name in found or [file + ".aux.xml", file + ".vat.dbf"]]
+    return [name + marker + query for name in found or [file + SIDECAR, file + ".vat.dbf"]]
 
 
 def open_url(url: str, **headers: str) -> Any:

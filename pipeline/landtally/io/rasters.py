@@ -15,7 +15,7 @@ from rasterio.errors import RasterioError
 
 from landtally.chunked.raster import Raster, can_hold
 from landtally.values.errors import InputError, some_of
-from landtally.values.grid import Grid
+from landtally.values.grid import LON_LAT, Grid
 from landtally.values.legend import Legend
 from landtally.values.window import Window
 
@@ -119,7 +119,7 @@ def _crs_of(dataset: Any) -> CRS | None:
     if dataset.crs:
         return CRS.from_wkt(dataset.crs.to_wkt(version="WKT2_2019"))
     # NetCDF files in degrees seldom name a CRS.
-    return CRS.from_epsg(4326) if "degrees_east" in dataset.tags().values() else None
+    return LON_LAT if "degrees_east" in dataset.tags().values() else None
 
 
 def _with_fill(dtype: np.dtype, nodata: float | None) -> tuple[np.dtype, float]:

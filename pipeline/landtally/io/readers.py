@@ -13,6 +13,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.session import DummySession
 
 from landtally.chunked.raster import Reader, is_nodata
+from landtally.chunked.thumbnails import MOST_READ_WHOLE
 from landtally.values.errors import InputError
 from landtally.values.window import Window
 
@@ -65,12 +66,20 @@ class FileReader:
         return len(self.indexes)
 
     def read(self, window: Window) -> np.ndarray:
+        return self._read(window, window.shape)
+
+    def read_overview(self, window: Window, shape: tuple[int, int]) -> np.ndarray | None:
+        with gdal_open(self.path) as dataset:
+            coarsest = max(dataset.overviews(1), default=1)
+        return self._read(window, shape) if window.size / coarsest**2 <= MOST_READ_WHOLE else None
+
+    def _read(self, window: Window, shape: tuple[int, int]) -> np.ndarray:
         try:
             with gdal_open(self.path) as dataset:
                 extent = (window[:2], window[2:])
-                values = dataset.read(self.indexes, window=extent, out_dtype=self.dtype)
+                values = dataset.read(self.indexes, window=extent, out_shape=shape, out_dtype=self.dtype)
                 if self.masked is not None:
-                    values[:, dataset.read_masks(1, window=extent) == 0] = self.masked
+                    values[:, dataset.read_masks(1, window=extent, out_shape=shape) == 0] = self.masked
         except RasterioError as error:
             raise unreadable(self.path, error) from None
         return values

@@ -5,11 +5,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
-from pyproj import CRS
-
 from landtally.chunked.raster import Raster
 from landtally.values.errors import InputError
-from landtally.values.grid import Grid, transformer
+from landtally.values.grid import LON_LAT, Grid, transformer
 from landtally.values.legend import Legend
 
 _EXTENSIONS = [
@@ -22,6 +20,7 @@ _MEDIA_TYPES = {
     ".csv": "text/csv",
     ".html": "text/html",
     ".json": "application/json",
+    ".xml": "application/xml",
     ".gpkg": "application/geopackage+sqlite3",
 }
 
@@ -35,7 +34,7 @@ def stac_item(
         suffix = PurePosixPath(file).suffix
         assets[file] = {
             "href": f"./{file}",
-            "roles": ["overview" if suffix == ".html" else "metadata" if suffix == ".json" else "data"],
+            "roles": ["overview" if suffix == ".html" else "metadata" if suffix in (".json", ".xml") else "data"],
         }
         assets[file] |= {"type": _MEDIA_TYPES[suffix]} if suffix in _MEDIA_TYPES else {}
         if file in rasters and rasters[file].bands == 1:
@@ -87,7 +86,7 @@ def _footprint(grid: Grid) -> dict[str, Any]:
     if grid.crs is None:
         return {}
     try:
-        west, south, east, north = transformer(grid.crs, CRS.from_epsg(4326)).transform_bounds(*grid.bounds)
+        west, south, east, north = transformer(grid.crs, LON_LAT).transform_bounds(*grid.bounds)
     except InputError:  # a local CRS has no place on Earth
         return {}
     if not all(abs(edge) <= 720 for edge in (west, south, east, north)):

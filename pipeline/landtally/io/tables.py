@@ -56,6 +56,15 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
 
 
+def without_geometry(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(table.drop(columns="geometry", errors="ignore"))
+
+
+def xml_safe(text: str) -> str:
+    """With spaces for the control characters that XML cannot hold."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", " ", text)
+
+
 def unescaped(cell: str) -> str:
     """A cell without the apostrophe that `write_table` gave it."""
     return re.sub(_ESCAPE, "", cell)

@@ -1,13 +1,14 @@
-"""A folder's tables as one workbook, since a CSV cannot tell a spreadsheet that 007 is text."""
+"""Excel workbooks. Unlike a CSV, they can tell a spreadsheet that 007 is text."""
 
 import csv
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from .field_files import write_workbook
-from .tables import unescaped
+from .tables import unescaped, without_geometry, xml_safe
 
 WORKBOOK = "tables.xlsx"
 _MOST_BYTES = 2**20  # of one table; a workbook takes about two seconds a megabyte
@@ -19,6 +20,34 @@ _MISREAD = re.compile(
     rf"'[=+\-@\t\r].*|[\s$€£(+.,-]*\d[\d\s.,:/%)+-]*(e[+-]?\d+|[ap]m)?|(\d+[ /-]?)?{_MONTH}[ /-]?\d+|\d+[ /-]?{_MONTH}",
     re.IGNORECASE | re.DOTALL,
 )
+
+
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    def cell(sheet: Any, value: Any, bold: bool = False) -> Any:
+        if not isinstance(value, str):
+            return None if pd.isna(value) else value
+        text = WriteOnlyCell(sheet, xml_safe(value) or None)
+        text.data_type = "s"  # or a leading = would make it a formula
+        if bold:
+            text.font = Font(bold=True)
+        return text
+
+    book = Workbook(write_only=True)
+    for title, features in sheets.items():
+        sheet, table = book.create_sheet(title), without_geometry(features)
+        sheet.freeze_panes, sheet.print_title_rows, sheet.page_setup.orientation = "B2", "1:1", "landscape"
+        for i, (name, column) in enumerate(table.head(200).items(), start=1):
+            widest = 12 if column.dtype.kind == "f" else max((len(str(value)) for value in column), default=0)
+            sheet.column_dimensions[get_column_letter(i)].width = min(60, max(len(str(name)), widest) + 2)
+        sheet.append([cell(sheet, str(name), True) for name in table.columns])
+        for row in table.itertuples(index=False):
+            sheet.append([cell(sheet, value) for value in row])
+    book.save(path)
 
 
 def collect_tables(folder: Path) -> None:

@@ -1,5 +1,7 @@
 """Zarr stores that open georeferenced in xarray, rioxarray and GDAL."""
 
+import zlib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +10,12 @@ import xarray as xr
 
 from landtally.values.errors import InputError
 
-from .paths import PathLike, absolute, existing, file_system, is_http
+from .paths import PathLike, absolute, existing, file_system, is_http, name_of
 
 FORMAT_KEY, FORMAT_VERSION = "landtally_format", 1
 # Format 2, because GDAL and R read it in every release still in use.
 _LAYOUT: dict[str, Any] = {"mode": "w-", "zarr_format": 2, "consolidated": True}
+_DAMAGED = (RuntimeError, ValueError, EOFError, zlib.error)  # what the codecs raise
 
 
 def is_store(path: str) -> bool:
@@ -22,9 +25,15 @@ def is_store(path: str) -> bool:
 def open_store(path: str, decode: bool) -> xr.Dataset:
     """Class maps stay integers. With `decode`, scaled variables become the floats they stand for."""
     try:
-        dataset = xr.open_zarr(path, consolidated=is_http(path), mask_and_scale=False, decode_coords="all")
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path} cannot be read as a Zarr store ({error}). Check that it is whole.") from None
+        dataset = xr.open_zarr(
+            path,
+            consolidated=is_http(path),
+            mask_and_scale=False,
+            decode_coords="all",
+            from_array_kwargs={"getitem": partial(_read_chunk, name_of(path))},
+        )
+    except (OSError, KeyError, *_DAMAGED) as error:
+        raise _unreadable(path, error) from None
     version = dataset.attrs.get(FORMAT_KEY, FORMAT_VERSION)
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format {version}, from a later landtally. Upgrade landtally to read it.")
@@ -32,6 +41,17 @@ def open_store(path: str, decode: bool) -> xr.Dataset:
         if decode and "scale_factor" in array.attrs:
             dataset[name] = xr.decode_cf(dataset[[name]])[name]
     return dataset
+
+
+def _read_chunk(name: str, array: Any, index: Any) -> np.ndarray:
+    try:
+        return np.asarray(array[index])
+    except _DAMAGED as error:
+        raise _unreadable(name, error) from None
+
+
+def _unreadable(path: str, error: Exception) -> InputError:
+    return InputError(f"{path} cannot be read as a Zarr store ({error}). Check that it is whole.")
 
 
 def open_result(path: PathLike) -> xr.Dataset:

@@ -9,7 +9,7 @@ from landtally.reports.change import change_page, largest_changes, transition_ta
 from landtally.reports.page import Page
 
 from .describe import grid_sentence, nodata_sentence
-from .options.sampling import ChangeJob
+from .options.change import ChangeJob
 from .run import Run
 
 OUTPUTS = ("transitions.csv", "change.tif")

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from landtally.io.paths import absolute, file_system, is_http, is_remote, name_of, read_bytes
+from landtally.io.paths import SIDECAR, absolute, file_system, is_http, is_remote, name_of, read_bytes
 from landtally.values.errors import InputError, some_of, warn
 
 from .lock import locked
@@ -85,7 +85,8 @@ class Folder:
         for path in inputs:
             if any(_real(path).is_relative_to(_real(f"{self.location}/{name}")) for name in earlier):
                 raise InputError(f"{path} is an input, and this run would replace it. Choose another output with -o.")
-        return earlier
+        # A sidecar describes the raster of its name, whoever wrote it, and would mislead beside a new one.
+        return earlier + [name + SIDECAR for name in names if name.lower().endswith((".tif", ".tiff"))]
 
     @contextlib.contextmanager
     def working(self, fingerprint: str) -> Iterator[Workspace]:
@@ -116,9 +117,9 @@ class Folder:
                     shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
             try:
                 yield Workspace(shared, staged, f"{self.location}/{own}/{PROGRESS}")
-            except BaseException as error:
+            except BaseException:
                 with contextlib.suppress(OSError):
-                    if isinstance(error, InputError) or not files.find(f"{root}/{own}/{PROGRESS}"):
+                    if not files.find(f"{root}/{own}/{PROGRESS}"):
                         self._remove(own)
                 raise
             for name in self._workspaces():

@@ -4,7 +4,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import dask
 import numpy as np
 
 from landtally.chunked.blocks import Blocks
@@ -79,7 +78,7 @@ def _profile(raster: Raster) -> Profile:
     windows = [blocks.window(*divmod(int(number), blocks.shape[1])) for number in chosen]
     reads = [graph.add("read", (i,), np.asarray, graph.read(raster, window)) for i, window in enumerate(windows)]
     start = time.process_time()
-    parts = dask.compute(*map(graph.delayed, reads), scheduler="synchronous")
+    parts = graph.compute(*reads, scheduler="synchronous")
     values = np.concatenate([part.reshape(raster.bands, -1) for part in parts], axis=1)
     read_ns = min((time.process_time() - start) / values.shape[1] * 1e9 / 4, 20 * raster.bands * raster.dtype.itemsize)
     valid = ~is_nodata(values, raster.nodata).all(axis=0)

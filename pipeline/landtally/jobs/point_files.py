@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from landtally.io.field_files import without_geometry, write_geopackage, write_gpx, write_kml, write_workbook
-from landtally.io.tables import write_table
+from landtally.io.field_files import write_geopackage, write_gpx, write_kml
+from landtally.io.tables import without_geometry, write_table
+from landtally.io.workbooks import write_workbook
 from landtally.values.errors import warn
 
 POINT_FILES = ("points.csv", "points.gpkg", "points.xlsx", "points.gpx", "points.kml")

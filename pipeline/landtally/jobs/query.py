@@ -20,6 +20,7 @@ from landtally.reports.queries import correlation_section, value_section
 from landtally.reports.tables import readable
 from landtally.values.columns import find_column, missing_column, numbers
 from landtally.values.errors import InputError
+from landtally.values.legend import Legend
 from landtally.values.options import ZoneOptions
 
 from .folder import read_record
@@ -43,6 +44,7 @@ def run(job: QueryJob, run: Run) -> Page:
     result = open_result(folder)
     if "model" not in result:
         raise InputError(f"{folder} holds no result of `update`. Give that command's output folder.")
+    result["map"].attrs |= Legend.from_attrs(result["map"].attrs).updated(run.legend).to_attrs()
     prices = None if job.values is None else _read_prices(job.values, job.encoding)
     soft = _find_soft(job, run) if needs_soft(result) and (job.zones or job.error_correlation) else None
     if job.zones is not None:

@@ -17,7 +17,7 @@ from landtally.reports.resolution import correction_page, effect_page, effect_ta
 from landtally.values.legend import Legend
 
 from .describe import grid_sentence, nodata_sentence
-from .options.monitoring import CorrectJob, DegradeJob, FieldJob, ModelJob, ResolutionJob
+from .options.resolution import CorrectJob, DegradeJob, FieldJob, ModelJob, ResolutionJob
 from .results import for_json
 from .run import Run
 

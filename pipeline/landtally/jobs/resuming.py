@@ -11,7 +11,6 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
-import dask
 import numpy as np
 from dask.task_spec import List
 
@@ -26,7 +25,7 @@ from landtally.methods.updating.result import Layer, Plan, realization_maps, zon
 from landtally.values.errors import InputError
 from landtally.values.window import Window
 
-_BLOCKS_PER_THREAD, _LARGEST_WAVE = 32, 20_000  # in tasks
+_BLOCKS_PER_THREAD, _LARGEST_WAVE = 128, 20_000  # in tasks
 
 
 def write_resumably(plan: Plan, store: str, progress: str, report: Callable[[int, int], None]) -> int:
@@ -54,7 +53,7 @@ def write_resumably(plan: Plan, store: str, progress: str, report: Callable[[int
             _add(graph, plan, i, store, f"{progress}/{own}/{_mark(i)}", _mark(i) in done)
             for i in indices[start : start + size]
         ]
-        total = [Sums.merge([*total, *dask.compute(graph.delayed(graph.reduce("total", wave, Sums.merge)))])]
+        total = [Sums.merge([*total, graph.total(wave, Sums.merge)])]
     for name, (take, _, _) in zone_totals(plan.zones, plan.simulator, plan.count).items():
         write_part(store, name, ..., take(total[0]))
     write_part(store, "model", ..., model)

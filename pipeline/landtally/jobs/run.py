@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cached_property
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from landtally.io.tables import write_table
 from landtally.io.workbooks import WORKBOOK, collect_tables
 from landtally.reports.page import Page, write_page
 from landtally.values.errors import InputWarning, without_secrets
+from landtally.values.legend import Legend
 from landtally.values.options import Options
 
 from .fingerprint import fingerprint, input_fields, input_files
@@ -60,9 +62,13 @@ class Run:
             files.put_file(str(self.staged / name), f"{inner}/{name}")
         return open_raster(f"{self.work.shared}/{name}")
 
+    @cached_property
+    def legend(self) -> Legend:
+        """What --legend gives."""
+        return Legend() if self.job.legend is None else read_legend(self.job.legend, self.job.encoding)
+
     def open_main(self, source: Any, chunk_size: int | None = None) -> xr.DataArray:
-        legend = None if self.job.legend is None else read_legend(self.job.legend, self.job.encoding)
-        array = open_raster(source, nodata=self.job.nodata, legend=legend, chunk_size=chunk_size)
+        array = open_raster(source, nodata=self.job.nodata, legend=self.legend, chunk_size=chunk_size)
         self.main = array if self.main is None else self.main
         return array
 

@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from landtally.chunked.overview import Overview
+from landtally.chunked.align import reach
 from landtally.chunked.raster import Raster
+from landtally.chunked.thumbnails import Thumbnail
 from landtally.io.cogs import write_cogs
 from landtally.io.features import read_features
-from landtally.io.field_files import without_geometry, write_workbook
 from landtally.io.rasters import open_raster
-from landtally.io.tables import write_table
+from landtally.io.tables import without_geometry, write_table
+from landtally.io.workbooks import write_workbook
 from landtally.methods.sampling.estimates import survey_estimates
 from landtally.methods.sampling.households import draw_households
 from landtally.methods.sampling.options import EstimateOptions, HouseholdOptions, SixCitiesOptions
@@ -23,7 +23,6 @@ from landtally.reports.survey import FOR_THE_FIELD, PRINTED_SIDE, RULES, estimat
 from landtally.values.columns import source_of
 from landtally.values.errors import InputError
 from landtally.values.grid import Grid
-from landtally.values.window import Window
 
 from .describe import grid_sentence, nodata_sentence
 from .options.sampling import EstimateJob, HouseholdsJob, SixCitiesJob
@@ -101,15 +100,11 @@ def _image(job: SixCitiesJob, grid: Grid) -> Backdrop | None:
         )
     if (image.grid.crs is None) != (grid.crs is None):
         raise InputError(f"Only one of {image.name} and the map has a CRS. Give both one, or leave out --image.")
-    rows, cols = np.meshgrid(np.linspace(0, grid.height, 17), np.linspace(0, grid.width, 17))
-    rows, cols = image.grid.locate(*grid.to_world(rows.ravel(), cols.ravel()), grid.crs)
-    extent = Window(int(rows.min()), int(rows.max()) + 1, int(cols.min()), int(cols.max()) + 1).clipped(
-        image.grid.window
-    )
+    extent = reach(grid.window, grid, image.grid).clipped(image.grid.window)
     if not extent.size:
         raise InputError(f"{image.name} does not overlap the map. Check that both have the right CRS.")
     side = PRINTED_SIDE if image.bands <= 16 else PRINTED_SIDE // 3
-    return Backdrop.of_image(Overview.of(extent, side).read(image), bands)
+    return Backdrop.of_image(Thumbnail.of(extent, side).read(image), bands)
 
 
 def households(job: HouseholdsJob, run: Run) -> Page:

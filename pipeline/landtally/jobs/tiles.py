@@ -1,16 +1,16 @@
 """The `tiles` job."""
 
 from landtally.chunked.raster import Raster
-from landtally.io.field_files import without_geometry, write_geopackage
+from landtally.io.field_files import write_geopackage
 from landtally.io.rasters import open_raster
-from landtally.io.tables import write_table
+from landtally.io.tables import without_geometry, write_table
 from landtally.methods.tiles.api import NOT_A_PROBABILITY_SAMPLE, select_tiles
 from landtally.methods.tiles.options import SelectionOptions
 from landtally.reports.page import Page
 from landtally.reports.tiles import headline, selection_picture, step_table, tiles_page
 
 from .describe import grid_sentence, nodata_sentence
-from .options.sampling import TilesJob
+from .options.tiles import TilesJob
 from .results import for_json
 from .run import Run
 

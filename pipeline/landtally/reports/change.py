@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from landtally.chunked.overview import Overview
 from landtally.chunked.raster import Raster
+from landtally.chunked.thumbnails import thumbnail
 from landtally.methods.change.api import UNCHANGED
 from landtally.values.legend import Legend
 
@@ -86,7 +86,7 @@ def _matrix(sizes: xr.DataArray, legend: Legend) -> pd.DataFrame:
 
 def _main_changes(written: xr.DataArray, changes: pd.DataFrame) -> tuple[xr.DataArray, Legend]:
     raster, drawn = Raster.from_xarray(written), changes["code"].head(_DRAWN).to_numpy()
-    small = Overview.of(raster.grid.window).read(raster)
+    small = thumbnail(written)
     table = np.full(np.iinfo(small.dtype).max + 1, len(drawn) + 1, small.dtype)
     table[[UNCHANGED, -1]], table[drawn] = (0, len(table) - 1), np.arange(1, len(drawn) + 1)
     names = [*map(raster.legend.name, drawn), *["Other change"] * (len(changes) > _DRAWN)]

@@ -9,13 +9,12 @@ from PIL import Image
 
 from landtally.chunked.classes import NO_CLASS, class_indices
 from landtally.chunked.raster import Raster
+from landtally.chunked.thumbnails import MOST_READ_WHOLE, SIDE, thumbnail
 from landtally.values.grid import Grid
 from landtally.values.legend import Legend, hex_colour
 
 from .page import Picture, Section
 
-_SIDE = 700
-_MOST_READ_UNASKED = 50_000_000  # pixels; about a second
 NOT_DRAWN = "Not drawn, since it would have to be computed or read first. Call .plot() to do so."
 _TALLEST = 2  # height over width; narrower maps get a margin
 _RAMP = ("#3b0f4f", "#3d5a96", "#2a9d8f", "#9bd35a", "#fdf2b0")  # lightness rises steadily
@@ -23,7 +22,7 @@ _RAMP = ("#3b0f4f", "#3d5a96", "#2a9d8f", "#9bd35a", "#fdf2b0")  # lightness ris
 
 def class_map(array: xr.DataArray, legend: Legend, caption: str) -> Picture:
     raster = Raster.from_xarray(array)
-    indices = class_indices(_thumbnail(array), np.array(list(legend.colours)), raster.nodata)
+    indices = class_indices(thumbnail(array).values, np.array(list(legend.colours)), raster.nodata)
     return _picture(indices, list(legend.colours.values()), raster.grid, caption)
 
 
@@ -35,7 +34,7 @@ def map_section(array: xr.DataArray | None, legend: Legend, caption: str, facts:
 
 def share_map(array: xr.DataArray, caption: str) -> Picture:
     """For values from 0 to 1."""
-    values = _thumbnail(array)
+    values = thumbnail(array).values
     indices = np.where(np.isnan(values), NO_CLASS, np.round(values * 50)).astype(np.uint8)
     stops = np.array([list(bytes.fromhex(colour[1:])) for colour in _RAMP])
     channels = (np.interp(np.linspace(0, 1, 51), np.linspace(0, 1, len(stops)), channel) for channel in stops.T)
@@ -51,21 +50,17 @@ def is_at_hand(array: xr.DataArray) -> bool:
     """It is in memory, or is small and comes straight from a file, so drawing it runs no method and takes no time."""
     if array.chunks is None:
         return True
-    return array.data.name.startswith(("open_dataset-", "read-")) and array.size <= _MOST_READ_UNASKED
+    return array.data.name.startswith(("open_dataset-", "read-")) and array.size <= MOST_READ_WHOLE
 
 
-def thumbnails(dataset: xr.Dataset) -> xr.Dataset:
-    """The dataset in memory, its rasters thinned to the size of a picture."""
-    every = slice(None, None, -(-max(dataset.sizes["y"], dataset.sizes["x"]) // _SIDE))
+def thinned(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset in memory, its rasters thinned to the size of a picture, all in one pass."""
+    every = slice(None, None, -(-max(dataset.sizes["y"], dataset.sizes["x"]) // SIDE))
     small = dataset.isel(y=every, x=every)
     for array in small.data_vars.values():
         if array.chunks is not None:  # a strided view would keep each whole chunk in memory
             array.data = array.data.map_blocks(np.copy)
     return small.compute()
-
-
-def _thumbnail(array: xr.DataArray) -> np.ndarray:
-    return thumbnails(xr.Dataset({"values": (("y", "x"), array.data)}))["values"].values
 
 
 def _picture(indices: np.ndarray, colours: list[str], grid: Grid, caption: str, ramp: tuple[str, ...] = ()) -> Picture:

@@ -22,7 +22,7 @@ from .assessment import assessment_page
 from .change import change_page
 from .classification import classification_page
 from .figures import as_figure
-from .maps import is_at_hand, thumbnails
+from .maps import is_at_hand, thinned
 from .monitoring import monitor_page, yearly_page
 from .monitoring_plan import plan_page
 from .page import Page, as_fragment
@@ -104,5 +104,5 @@ def _dataset_page(result: xr.Dataset, compute: bool) -> Page | None:
     maps, totals = ([name for name in names if name in result] for names in (_UPDATE_MAPS, _UPDATE_TOTALS))
     if not compute and not all(is_at_hand(result[name]) for name in maps):
         return update_page(result, area_table(result), with_maps=False)
-    small = thumbnails(result[maps + totals])  # in one pass, or a lazy result would be simulated for each map
+    small = thinned(result[maps + totals])  # in one pass, or a lazy result would be simulated for each map
     return update_page(small, area_table(small))

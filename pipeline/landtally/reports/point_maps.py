@@ -10,8 +10,8 @@ from rasterio.transform import from_bounds
 from rasterio.warp import reproject
 
 from landtally.chunked.classes import class_indices
-from landtally.chunked.overview import as_stored
 from landtally.chunked.raster import is_nodata
+from landtally.chunked.thumbnails import as_stored
 from landtally.values.grid import Grid, transformer
 from landtally.values.legend import Legend
 
@@ -32,16 +32,16 @@ class Backdrop:
     grid: Grid
 
     @classmethod
-    def of_classes(cls, overview: xr.DataArray, legend: Legend, opacity: int = 255) -> "Backdrop":
-        raster, table = as_stored(overview), np.zeros((256, 4), np.uint8)
+    def of_classes(cls, thumbnail: xr.DataArray, legend: Legend, opacity: int = 255) -> "Backdrop":
+        raster, table = as_stored(thumbnail), np.zeros((256, 4), np.uint8)
         table[: len(legend.colours)] = [(*bytes.fromhex(colour[1:]), opacity) for colour in legend.colours.values()]
-        return cls(table[class_indices(overview.values, np.array(list(legend.colours)), raster.nodata)], raster.grid)
+        return cls(table[class_indices(thumbnail.values, np.array(list(legend.colours)), raster.nodata)], raster.grid)
 
     @classmethod
-    def of_image(cls, overview: xr.DataArray, bands: list[int]) -> "Backdrop":
+    def of_image(cls, thumbnail: xr.DataArray, bands: list[int]) -> "Backdrop":
         """One band in grey or three in colour, each stretched from its 2nd to its 98th percentile."""
-        raster = as_stored(overview)
-        values = overview.values.reshape(-1, *raster.grid.window.shape)[bands]
+        raster = as_stored(thumbnail)
+        values = thumbnail.values.reshape(-1, *raster.grid.window.shape)[bands]
         valid, colours = ~is_nodata(values, raster.nodata).any(axis=0), np.zeros((*values.shape[1:], 4), np.uint8)
         if valid.any():
             low, high = np.percentile(values[:, valid], [2, 98], axis=1)

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from landtally.chunked.overview import Overview
-from landtally.chunked.raster import Raster
+from landtally.chunked.thumbnails import thumbnail
 from landtally.methods.sampling.api import Sample, SamplePlan
 
 from .maps import NOT_DRAWN
@@ -43,8 +42,7 @@ def sample_page(sample: Sample, class_map: xr.DataArray | None, facts: str = "")
     )
     drawn = Section("Map", NOT_DRAWN)
     if class_map is not None:
-        raster = Raster.from_xarray(class_map)
-        backdrop = Backdrop.of_classes(Overview.of(raster.grid.window).read(raster), sample.legend)
+        backdrop = Backdrop.of_classes(thumbnail(class_map), sample.legend)
         drawn = Section("Map", pictures=[points_picture(backdrop, sample.points)], legend=sample.legend)
     strata, expected = _plan_sections(sample, facts)
     return Page(f"{_TITLES[sample.design]} sample", lead, [strata, drawn, expected])

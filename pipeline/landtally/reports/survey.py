@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from landtally.chunked.overview import Overview
 from landtally.chunked.raster import Raster
+from landtally.chunked.thumbnails import thumbnail
 from landtally.methods.sampling.estimates import SurveyEstimates
 from landtally.methods.sampling.locations import on_earth, utm_of
 from landtally.methods.sampling.six_cities import FieldSample
@@ -35,7 +35,7 @@ def field_sheet(sample: FieldSample, strata_map: xr.DataArray, image: Backdrop |
     """The points over an image, or else over their strata."""
     strata = Raster.from_xarray(strata_map)
     legend = strata.legend.covering(range(1, len(sample.strata) + 1))
-    backdrop = image or Backdrop.of_classes(Overview.of(strata.grid.window, PRINTED_SIDE).read(strata), legend)
+    backdrop = image or Backdrop.of_classes(thumbnail(strata_map, PRINTED_SIDE), legend)
     utm = utm_of(strata.grid) if on_earth(strata.grid) else None
     return field_map(backdrop, sample.points, utm, None if image else legend)
 

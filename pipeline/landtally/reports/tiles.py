@@ -9,7 +9,7 @@ import shapely
 from PIL import Image, ImageDraw, ImageFont
 
 from landtally.chunked.classes import class_indices
-from landtally.chunked.overview import as_stored
+from landtally.chunked.thumbnails import as_stored
 from landtally.methods.tiles.api import NOT_A_PROBABILITY_SAMPLE, RANDOM_DRAWS, TileScores, TileSelection
 from landtally.values.legend import Legend
 

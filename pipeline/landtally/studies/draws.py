@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from landtally.methods.sampling.allocation import allocate
 from landtally.methods.scenes.landscape import systematic_pixels
+from landtally.values.allocation import allocate
 from landtally.values.errors import InputError
 
 from .options import SAMPLE

@@ -7,12 +7,12 @@ from pydantic import Field, model_validator
 
 from landtally.values.limits import MAX_REALIZATIONS
 from landtally.values.option_lists import LISTED
-from landtally.values.options import ChunkOptions
+from landtally.values.options import AlignOptions, ChunkOptions, LevelOptions, SeedOptions
 
 SAMPLE = re.compile(r"(systematic|random|stratified):(\d*\.?\d+)(%?)")
 
 
-class ValidateOptions(ChunkOptions):
+class ValidateOptions(ChunkOptions, SeedOptions, LevelOptions, AlignOptions):
     sample: Annotated[tuple[str, ...], LISTED] = Field(
         ("systematic:5%", "systematic:2%"),
         min_length=1,
@@ -31,8 +31,6 @@ class ValidateOptions(ChunkOptions):
         description="A simulation method; the first is tested against all else. May be repeated.",
     )
     realizations: int = Field(200, ge=2, le=MAX_REALIZATIONS, description="Number of maps to simulate for each draw.")
-    seed: int = Field(0, ge=0, description="One seed gives one result, however the work is divided.")
-    level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")
     crop: str | None = Field(
         None, pattern=r"^\d+:\d+,\d+:\d+$", description="Use only these rows and columns, such as 1000:1480,2000:2480."
     )

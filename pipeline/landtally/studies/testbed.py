@@ -10,21 +10,22 @@ import shapely
 import xarray as xr
 from scipy.ndimage import distance_transform_edt
 
-from landtally.chunked.classes import NO_CLASS, check_class_count, class_indices, distinct_codes, require_one_band
+from landtally.chunked.align import AlignedCodes, place
+from landtally.chunked.classes import NO_CLASS, check_class_count, class_indices
 from landtally.chunked.evidence import Evidence
+from landtally.chunked.graph import Graph
 from landtally.chunked.raster import Raster, on_grid
 from landtally.methods.assessment.api import assess
 from landtally.methods.updating.api import update
 from landtally.methods.updating.summaries import area_table
 from landtally.values.errors import InputError
 from landtally.values.grid import Grid
+from landtally.values.limits import MAX_STUDY_PIXELS
 from landtally.values.pixel_areas import PixelAreas
 from landtally.values.window import Window
 
 from .options import ValidateOptions
 from .scores import Estimate
-
-MOST_PIXELS = 25_000_000
 
 
 @dataclass(frozen=True)
@@ -44,19 +45,17 @@ class Testbed:
     @classmethod
     def of(cls, soft: xr.DataArray, truth: xr.DataArray, options: ValidateOptions) -> "Testbed":
         source, known = Raster.from_xarray(soft), Raster.from_xarray(truth)
-        require_one_band(known)
-        if source.grid.placement(known.grid) != source.grid.window:
-            raise InputError(
-                f"{known.name} is not on the map's grid: {source.grid.difference(known.grid)}. Bring it there first."
-            )
-        window = _window(options.crop, source.grid)
-        soft, truth = (raster.to_xarray()[..., *window.slices].compute() for raster in (source, known))
+        aligned = AlignedCodes(known, source.grid, place(known, source.grid, options.resample))
+        window, graph = _window(options.crop, source.grid), Graph()
+        true_codes, positions = graph.compute(graph.add("truth", (0,), tuple, aligned.read(graph, window)))[0]
+        soft = source.to_xarray()[..., *window.slices].compute()
         grid = Raster.from_xarray(soft).grid
         evidence, _ = Evidence.of(Raster.from_xarray(soft), None)
-        evidence = evidence.including(distinct_codes(truth.values, known.nodata, known.name)[0])
+        evidence = evidence.including(true_codes)
         check_class_count(len(evidence.codes), known.name)
         values = soft.values.reshape(-1, *window.shape)
-        mapped, true = evidence.classify(values), class_indices(truth.values, evidence.codes, known.nodata)
+        mapped = evidence.classify(values)
+        true = np.append(np.searchsorted(evidence.codes, true_codes), NO_CLASS).astype(np.uint8)[positions]
         valid = (mapped != NO_CLASS) & (true != NO_CLASS)
         if not valid.any():
             raise InputError(f"{source.name} and {known.name} have no valid pixel in common. Check --crop and nodata.")
@@ -141,8 +140,8 @@ def _window(text: str | None, grid: Grid) -> Window:
     window = grid.window if text is None else Window(*map(int, text.replace(",", ":").split(":")))
     if window.clipped(grid.window) != window or not window.size:
         raise InputError(f"--crop {text} is not inside the map, which has {grid.height} rows and {grid.width} columns.")
-    if window.size > MOST_PIXELS:
+    if window.size > MAX_STUDY_PIXELS:
         raise InputError(
-            f"The map has {window.size:,} pixels, and validate takes {MOST_PIXELS:,}. Choose a part with --crop."
+            f"The map has {window.size:,} pixels, and validate takes {MAX_STUDY_PIXELS:,}. Choose a part with --crop."
         )
     return window

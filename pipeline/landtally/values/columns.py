@@ -9,6 +9,8 @@ import pandas as pd
 from .errors import InputError, some_of
 from .legend import fold
 
+TOTALS = ("total", "totals", "grand total", "sum")  # what people call a row that adds up the others
+
 
 def find_column(table: pd.DataFrame, usual: Iterable[str], given: str | None = None, flag: str = "") -> str | None:
     """The column the user named, or else the first with one of the usual names."""
@@ -71,6 +73,21 @@ def numbers(table: pd.DataFrame, column: str) -> np.ndarray:
 def is_blank(column: pd.Series) -> np.ndarray:
     positions, distinct = pd.factorize(column)
     return np.array([not str(value).strip() for value in distinct] + [True])[positions]
+
+
+def texts(column: pd.Series) -> np.ndarray:
+    """Cells as trimmed text, with "" for blanks. A whole number loses the ".0" that a float gives it."""
+    positions, distinct = pd.factorize(column)
+    cells = [str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip() for cell in distinct]
+    return np.array([*cells, ""], dtype=object)[positions]
+
+
+def names_from(features: pd.DataFrame, given: str, flag: str) -> np.ndarray:
+    """The names of polygons, from the column that the user chose."""
+    column = find_column(features, (), given, flag)
+    if is_blank(features[column]).any():
+        raise InputError(f"Some polygons of {source_of(features)} have no {column!r}. Name them, or remove them.")
+    return texts(features[column])
 
 
 def _key(name: object) -> str:

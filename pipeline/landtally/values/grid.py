@@ -11,6 +11,7 @@ from pyproj.exceptions import CRSError, ProjError
 from .errors import InputError
 from .window import Window
 
+LON_LAT = CRS.from_epsg(4326)
 ALIGNED = 0.01  # pixels
 SAME_PLACE = 0.1  # pixels; two labels of one CRS may differ by a small datum shift
 _EDGE = 1e-7  # pixels; a coordinate meant to be on an edge may have been rounded to just short of it

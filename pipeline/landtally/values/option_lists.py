@@ -4,10 +4,9 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator
 
 from .errors import InputError, some_of
-from .options import Options
 
 _SEPARATOR = r",(?! [^\W\d])"  # a comma before a space and a word is part of a name: "Developed, Low Intensity"
 
@@ -20,10 +19,6 @@ def _listed(given: Any) -> tuple[str, ...]:
 
 
 LISTED = BeforeValidator(_listed)
-
-
-class SeedOptions(Options):
-    seed: int = Field(0, ge=0, lt=2**63, description="Seed of the random numbers. One seed gives one result.")
 
 
 def class_positions(labels: Iterable[str], codes: Any, legend: Any, flag: str) -> list[int]:

@@ -68,9 +68,17 @@ class ChunkOptions(Options):
     )
 
 
+class SeedOptions(Options):
+    seed: int = Field(0, ge=0, description="One seed gives one result, however the work is divided.")
+
+
+class LevelOptions(Options):
+    level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")
+
+
 class AlignOptions(Options):
     resample: bool = Field(
-        False, description="Take a zone or label raster on another grid to the map's grid, by nearest neighbour."
+        False, description="Take a raster of zones or classes on another grid to the first map's, by nearest neighbour."
     )
 
 
@@ -80,8 +88,7 @@ class ZoneOptions(AlignOptions):
     )
 
 
-class PointOptions(Options):
-    class_column: str | None = Field(None, description="Column that holds the class, as a code or a name.")
+class PlaceOptions(Options):
     x_column: str | None = Field(None, description="Column that holds x, if it is not `x` or `lon`.")
     y_column: str | None = Field(None, description="Column that holds y, if it is not `y` or `lat`.")
     weight_column: str | None = Field(
@@ -90,6 +97,10 @@ class PointOptions(Options):
     points_crs: str | None = Field(
         None, description="CRS of a table's coordinates, such as EPSG:4326, if it is not the raster's."
     )
+
+
+class PointOptions(PlaceOptions):
+    class_column: str | None = Field(None, description="Column that holds the class, as a code or a name.")
 
 
 class TallyOptions(ChunkOptions, ZoneOptions):

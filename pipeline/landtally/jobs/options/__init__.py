@@ -1,6 +1,8 @@
 """What each command takes. These modules load no numerics, so that help is quick."""
 
-from . import accuracy, maps, monitoring, sampling
+from . import accuracy, change, maps, monitoring, resolution, sampling, tiles
 from .common import Job
 
-JOBS: tuple[type[Job], ...] = (*maps.JOBS, *accuracy.JOBS, *sampling.JOBS, *monitoring.JOBS)
+JOBS: tuple[type[Job], ...] = tuple(
+    job for group in (maps, accuracy, tiles, change, sampling, monitoring, resolution) for job in group.JOBS
+)

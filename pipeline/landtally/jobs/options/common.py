@@ -4,7 +4,7 @@ import datetime
 import typing
 from typing import ClassVar, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from landtally.values.options import ChunkOptions
 
@@ -51,3 +51,26 @@ class RunJob(Job):
     set: tuple[str, ...] = Field((), description="NAME=VALUE for a parameter of the file. May be repeated.")
     force: bool = Field(False, description="Run every step, changed or not.")
     output: str | None = Field(None, description="Folder for the steps' outputs, in place of the file's.")
+
+
+class OneMapJob(Job):
+    positional = "map"
+    inputs: ClassVar[tuple[str, ...]] = ("map",)
+
+    map: tuple[str, ...] = Field(description=MAP_HELP)
+
+
+class TwoMapsJob(Job):
+    positional = "maps"
+    inputs: ClassVar[tuple[str, ...]] = ("maps",)
+
+    maps: tuple[str, ...] = Field(description="The earlier class map, then the later. Quote a pattern to give tiles.")
+
+    @field_validator("maps")
+    @classmethod
+    def _two(cls, maps: tuple[str, ...]) -> tuple[str, ...]:
+        if len(maps) != 2:
+            raise ValueError(
+                "give two maps, the earlier and then the later, and put commas between the items of a list"
+            )
+        return maps

@@ -1,11 +1,10 @@
-"""The commands that monitor an area through zones, and that measure what pixel size does to it."""
+"""The commands that monitor an area through zones."""
 
 from typing import ClassVar, Literal
 
 from pydantic import Field
 
 from landtally.methods.monitoring.options import PlanOptions, SurveyOptions
-from landtally.methods.resolution.options import CorrectOptions, DegradeOptions, FieldOptions, ModelOptions, StepOptions
 
 from .common import MAP_HELP, Job
 
@@ -77,44 +76,4 @@ class PlanJob(PlanOptions, MonitorJob):
     overlay: str | None = Field(None, description="A table of unit, zone and gross_ha, for each report unit's error.")
 
 
-class ResolutionJob(Job):
-    group_help = "Predict, measure and correct what pixel size does to a class's area."
-
-
-class ModelJob(ModelOptions, ResolutionJob):
-    """Predict the mapped area at any pixel size and threshold, from the true share and α."""
-
-    command = "resolution model"
-    example = "landtally resolution model --share 0.2 --alpha 0.4 --sizes 2,6"
-
-    share: float = Field(ge=0, le=1, description="The share of the land that the class truly covers.")
-
-
-class DegradeJob(DegradeOptions, ResolutionJob):
-    """Coarsen a fine map step by step, and set the class's area against the prediction."""
-
-    command, positional, inputs = "resolution degrade", "map", ("map",)
-    example = "landtally resolution degrade map.tif --classes 41,42,43"
-
-    map: tuple[str, ...] = Field(description=MAP_HELP)
-
-
-class CorrectJob(CorrectOptions, ResolutionJob):
-    """Estimate a class's true share from a coarse map."""
-
-    command, positional, inputs = "resolution correct", "map", ("map",)
-    example = "landtally resolution correct coarse.tif --classes water --threshold 0.5"
-
-    map: tuple[str, ...] = Field(description=MAP_HELP)
-
-
-class FieldJob(FieldOptions, StepOptions, ResolutionJob):
-    """Generate the paper's field of clouds or of leads in sea ice, and coarsen it."""
-
-    command = "resolution field"
-    example = "landtally resolution field --kind leads"
-
-    kind: Literal["clouds", "leads"] = Field("clouds", description="Discs, or lines.")
-
-
-JOBS: tuple[type[Job], ...] = (StaticJob, DynamicJob, YearlyJob, PlanJob, ModelJob, DegradeJob, CorrectJob, FieldJob)
+JOBS: tuple[type[Job], ...] = (StaticJob, DynamicJob, YearlyJob, PlanJob)

@@ -1,10 +1,9 @@
-"""The commands that decide where to look: tiles, change and density maps, and samples."""
+"""The commands that draw samples, and estimate from a survey."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from landtally.methods.change.options import ChangeOptions, DensityOptions
 from landtally.methods.sampling.options import (
     AllocationOptions,
     EstimateOptions,
@@ -15,67 +14,12 @@ from landtally.methods.sampling.options import (
     SpreadOptions,
     TargetOptions,
 )
-from landtally.methods.tiles.options import CoarsenOptions, SelectionOptions
-from landtally.values.option_lists import LISTED, SeedOptions
+from landtally.values.option_lists import LISTED
+from landtally.values.options import SeedOptions
 
-from .common import MAP_HELP, Job
+from .common import Job, OneMapJob, TwoMapsJob
 
 _POINTS_HELP = "The points.csv of the sample."
-
-
-class OneMapJob(Job):
-    positional = "map"
-    inputs: ClassVar[tuple[str, ...]] = ("map",)
-
-    map: tuple[str, ...] = Field(description=MAP_HELP)
-
-
-class TwoMapsJob(Job):
-    positional = "maps"
-    inputs: ClassVar[tuple[str, ...]] = ("maps",)
-
-    maps: tuple[str, ...] = Field(description="The earlier class map, then the later. Quote a pattern to give tiles.")
-
-    @field_validator("maps")
-    @classmethod
-    def _two(cls, maps: tuple[str, ...]) -> tuple[str, ...]:
-        if len(maps) != 2:
-            raise ValueError(
-                "give two maps, the earlier and then the later, and put commas between the items of a list"
-            )
-        return maps
-
-
-class TilesJob(SelectionOptions, OneMapJob):
-    """Choose tiles or scenes whose land cover represents the whole map."""
-
-    command, inputs = "tiles", ("map", "footprints", "costs", "score_on")
-    example = "landtally tiles map.tif --grid 8x8 --select 20 -o tiles"
-
-    footprints: str | None = Field(None, description="Tiles as polygons, such as satellite scenes. They may overlap.")
-    costs: str | None = Field(None, description="Table of tile and cost, for --budget.")
-    score_on: str | None = Field(None, description="A second class map, of any grid and legend, to score the tiles on.")
-
-
-class CoarsenJob(CoarsenOptions, OneMapJob):
-    """Make a coarser class map, by majority."""
-
-    command = "coarsen"
-    example = "landtally coarsen map.tif --factor 16 -o coarse"
-
-
-class ChangeJob(ChangeOptions, TwoMapsJob):
-    """Count the transitions between two class maps, and map them."""
-
-    command = "change"
-    example = "landtally change 2001.tif 2019.tif -o change"
-
-
-class DensityJob(DensityOptions, OneMapJob):
-    """Map how many pixels of the window around each pixel share its class."""
-
-    command = "density"
-    example = "landtally density map.tif --classes 22,23,24 -o density"
 
 
 class SampleJob(Job):
@@ -164,10 +108,6 @@ class EstimateJob(EstimateOptions, SampleJob):
 
 
 JOBS: tuple[type[Job], ...] = (
-    TilesJob,
-    CoarsenJob,
-    ChangeJob,
-    DensityJob,
     SimpleJob,
     SystematicJob,
     StratifiedJob,

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from landtally.values.agreement import kappa_with_influence
 from landtally.values.intervals import bounded_interval
+from landtally.values.weights import effective_count
 
 from .design import Design
 from .observations import Observations
@@ -40,7 +42,7 @@ def accuracy_table(seen: Observations, design: Design, other: np.ndarray | None,
         ("producers", right, reference),
     ):
         estimate, se = design.ratio(above, below)
-        points = (design.weights @ below) ** 2 / np.maximum(design.weights**2 @ below, 1e-300)
+        points = effective_count(design.weights * below.T)
         lower, upper = bounded_interval(estimate, se, quantile, points)
         by_class = (
             {"class": seen.codes, "name": [seen.legend.name(code) for code in seen.codes]}
@@ -58,10 +60,10 @@ def accuracy_table(seen: Observations, design: Design, other: np.ndarray | None,
         lower, upper = np.clip([estimate - quantile * se, estimate + quantile * se], -limit, limit)
         return {"measure": measure, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
-    own = _kappa(seen.mapped, seen.reference, design.weights)
+    own = kappa_with_influence(seen.mapped, seen.reference, design.weights)
     rows = [smooth("kappa", *own)]
     if other is not None:
-        theirs = _kappa(other, seen.reference, design.weights)
+        theirs = kappa_with_influence(other, seen.reference, design.weights)
         gain = (seen.mapped == seen.reference).astype(float) - (other == seen.reference)
         differences = [
             smooth("kappa_difference", own[0] - theirs[0], own[1] - theirs[1], 2),
@@ -72,14 +74,3 @@ def accuracy_table(seen: Observations, design: Design, other: np.ndarray | None,
         rows += [smooth("kappa_other", *theirs), *differences]
     table = pd.concat([parts[0], pd.DataFrame(rows), *parts[1:]], ignore_index=True).astype({"class": "Int64"})
     return table.reindex(columns=["measure", "class", "name", "estimate", "se", "lower", "upper", "p_value"])
-
-
-def _kappa(mapped: np.ndarray, reference: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
-    """κ, and each point's influence on it, whose mean has κ's variance (the delta method)."""
-    size = max(mapped.max(), reference.max()) + 1
-    rows, columns = (np.bincount(labels, weights, size) / weights.sum() for labels in (mapped, reference))
-    by_chance, right = rows @ columns, mapped == reference
-    if by_chance > 1 - 1e-12:
-        return np.nan, np.full(len(mapped), np.nan)
-    kappa = (np.average(right, weights=weights) - by_chance) / (1 - by_chance)
-    return kappa, (right - (1 - kappa) * (columns[mapped] + rows[reference])) / (1 - by_chance)

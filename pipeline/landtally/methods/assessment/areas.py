@@ -9,6 +9,7 @@ from scipy.special import ndtri, stdtrit
 from landtally.chunked.tally import zone_class_rows
 from landtally.chunked.zones import Zones
 from landtally.values.intervals import bounded_interval
+from landtally.values.weights import effective_counts
 
 from .design import sum_by
 from .observations import Observations
@@ -48,9 +49,7 @@ class AreaEstimators:
         """By zone: how many points of equal weight its own are worth, and at least one."""
         (zone, point), zones = self.pairs.T, len(self.zones.names)
         weights = self.sampling.design.weights[point]
-        return np.maximum(
-            np.bincount(zone, weights, zones) ** 2 / np.maximum(np.bincount(zone, weights**2, zones), 1e-300), 1
-        )
+        return np.maximum(effective_counts(zone, weights, zones), 1)
 
     def sample_only(self) -> Shares:
         """The weighted share of the zone's own points."""
@@ -80,7 +79,7 @@ class AreaEstimators:
             sum_by(cell, weights[:, None] * self.indicators[point], len(cells)) / totals,
             overall[cells % size],
         )
-        points = totals**2 / np.bincount(cell, weights**2)[:, None]
+        points = effective_counts(cell, weights, len(cells))[:, None]
         variances = np.where(
             points > 1 + 1e-9, rows * (1 - rows) / np.maximum(points - 1, 1e-9), borrowed * (1 - borrowed)
         )

@@ -8,7 +8,8 @@ import numpy as np
 from landtally.chunked.classes import check_class_count, class_indices, distinct_codes, require_one_band
 from landtally.chunked.evidence import Evidence
 from landtally.chunked.gather import gather
-from landtally.chunked.points import Labels, Points, locate_points, report_dropped
+from landtally.chunked.labels import Labels
+from landtally.chunked.points import Points, locate_points, report_dropped
 from landtally.chunked.raster import Raster, is_nodata
 from landtally.chunked.soft_tally import tally_probabilities
 from landtally.chunked.tally import count_classes

@@ -4,10 +4,10 @@ from typing import Literal
 
 from pydantic import Field
 
-from landtally.values.options import ChunkOptions, PointOptions, Texts, ZoneOptions
+from landtally.values.options import ChunkOptions, LevelOptions, PointOptions, Texts, ZoneOptions
 
 
-class AssessOptions(ChunkOptions, ZoneOptions, PointOptions):
+class AssessOptions(ChunkOptions, ZoneOptions, PointOptions, LevelOptions):
     design: Literal["simple", "systematic", "stratified", "post-stratified", "weighted"] | None = Field(
         None,
         description=(
@@ -20,4 +20,3 @@ class AssessOptions(ChunkOptions, ZoneOptions, PointOptions):
     finite_population: bool = Field(
         False, description="Lower the variances by the share of the pixels that was sampled."
     )
-    level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")

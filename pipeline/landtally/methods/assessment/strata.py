@@ -11,7 +11,7 @@ from landtally.chunked.membership import zones_at
 from landtally.chunked.points import weight_column
 from landtally.chunked.raster import Raster
 from landtally.chunked.zones import Zones
-from landtally.values.columns import find_column, is_blank, missing_column, numbers, source_of
+from landtally.values.columns import TOTALS, find_column, is_blank, missing_column, numbers, source_of
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.legend import as_code, fold
 from landtally.values.options import ZoneOptions
@@ -20,8 +20,6 @@ from landtally.values.pixel_areas import PixelAreas
 from .design import Design, sum_by
 from .observations import Observations, count_map
 from .options import AssessOptions
-
-_TOTALS = ("total", "totals", "grand total", "sum", "all", "")
 
 
 @dataclass(frozen=True)
@@ -168,7 +166,7 @@ def _from_table(given: pd.DataFrame, seen: Observations, labels: np.ndarray | No
     if (unknown := (of_points < 0) | (sizes[of_points] == 0)).any():
         raise InputError(f"{source_of(given)} has no size for the strata {some_of(set(labels[unknown]))}. Add them.")
     # A real stratum may be half of the map, so a total is known by its name.
-    if len(totals := np.setdiff1d(np.flatnonzero(keys.isin(_TOTALS)), of_points)):
+    if len(totals := np.setdiff1d(np.flatnonzero(keys.isin([*TOTALS, "all", ""])), of_points)):
         name = given[name_column].iloc[totals[0]]
         raise InputError(f"{source_of(given)} has a row {name!r}, which looks like a total. Remove it.")
     return _with_shares([str(name) for name in given[name_column]], of_points, sizes, seen)

@@ -5,13 +5,11 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from landtally.values.option_lists import LISTED
-from landtally.values.options import ChunkOptions
+from landtally.values.options import AlignOptions, ChunkOptions
 
 
-class ChangeOptions(ChunkOptions):
-    resample: bool = Field(
-        False, description="Take the later map to the earlier map's grid, by nearest neighbour, if they differ."
-    )
+class ChangeOptions(ChunkOptions, AlignOptions):
+    pass
 
 
 class DensityOptions(ChunkOptions):

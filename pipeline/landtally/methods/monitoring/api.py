@@ -14,7 +14,7 @@ from .departures import uniformity
 from .frame import Frame
 from .models import Fit, fit_direct, fit_indirect, with_map_error, zone_ratios
 from .options import MonitorOptions
-from .results import Monitoring, area_table, input_tables, with_plain_flags, zone_table
+from .results import Monitoring, input_tables, unit_table, with_plain_flags, zone_table
 from .survey import NOWHERE, Survey
 from .terms import diagonal, picking
 
@@ -55,7 +55,7 @@ def estimate(survey: Survey, options: MonitorOptions) -> Monitoring:
     zones = zone_ratios(frame, options)
     fit = fit_direct(frame, options) if model == "direct" else fit_indirect(frame, zones, options, model == "composite")
     fit = with_map_error(replace(fit, rows=with_plain_flags(fit, frame)), options.map_error)
-    areas = area_table(fit, survey, options)
+    areas = unit_table(fit, survey, options)
     lacking = areas["zone"][areas["coefficient_se"].isna() & (areas["flag"] != "no gross area")]
     if model == "direct" and len(lacking):
         warn(
@@ -121,7 +121,7 @@ def yearly_area(static: Monitoring, dynamic: Monitoring) -> pd.DataFrame:
     fit = Fit(second.gross, second.gross - net, second.home, terms, second.sums, rows)
     label, name = static.areas[["class", "name"]].iloc[0]
     survey = Survey(pd.DataFrame(), pd.DataFrame(), pd.DataFrame(), about["area_unit"], label, name)
-    areas = area_table(fit, survey, MonitorOptions(kind="dynamic", level=about["level"]))
+    areas = unit_table(fit, survey, MonitorOptions(kind="dynamic", level=about["level"]))
     if len(lacking := areas["zone"][areas["coefficient"].isna() & (areas["tier"] == "unit")]):
         warn(f"These units lack a static or a dynamic estimate, and so a yearly area: {some_of(lacking)}.")
     areas.attrs.update(kind="yearly", level=about["level"], area_unit=about["area_unit"])

@@ -16,7 +16,7 @@ from landtally.chunked.raster import Raster
 from landtally.chunked.selection import CHOSEN, Selection, select_classes
 from landtally.chunked.tally import NO_HECTARES
 from landtally.chunked.zones import zone_names
-from landtally.values.columns import find_column, missing_column, source_of
+from landtally.values.columns import find_column, missing_column, source_of, texts
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.grid import Grid
 
@@ -29,7 +29,6 @@ from .survey import (
     Survey,
     as_cells,
     matched,
-    names_in,
     point_options,
     read_overlay,
     read_parents,
@@ -274,8 +273,8 @@ def _parents(given: Inputs, options: MonitorOptions) -> pd.DataFrame:
     if table is None:
         raise InputError("--parent-columns needs a table or polygons that have them. Give --parents.")
     if table is given.units:
-        return read_parents(table, np.array(zone_names(table, _unit_column(table, options)), dtype=object), columns)
+        return read_parents(table, zone_names(table, _unit_column(table, options)), columns)
     column = find_column(table, (options.unit_column or "unit", *UNIT_COLUMNS))
     if column is None:
         raise missing_column(table, "column 'unit'", "--unit-column")
-    return read_parents(table, names_in(table[column]), columns or tuple(table.columns.drop(column)))
+    return read_parents(table, texts(table[column]), columns or tuple(table.columns.drop(column)))

@@ -4,17 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
-import shapely
 
 from landtally.chunked.align import AlignedCodes, Codes, reach
 from landtally.chunked.blocks import Blocks
+from landtally.chunked.burning import Outlines
 from landtally.chunked.classes import NO_CLASS, USUAL_FILLS, distinct_codes, require_one_band
 from landtally.chunked.graph import Graph
 from landtally.chunked.overlay import Overlay
-from landtally.chunked.polygons import Outlines, to_pixels
+from landtally.chunked.polygons import lie_on, to_pixels
 from landtally.chunked.raster import Raster
 from landtally.chunked.selection import CHOSEN, OTHER, Selection
 from landtally.chunked.stretches import changes, spans
@@ -91,7 +90,7 @@ def measure(
             if parts:
                 totals.append(graph.reduce("sample", parts, _merge, len(keys)))
                 keys.append((number if sample is None else sample, reading.areas.quantum * scale, raster))
-    (found,) = dask.compute(graph.delayed(graph.add("samples", (0,), _as_list, *totals)))
+    found = graph.compute(*totals)
     for (_, _, raster), (_, codes) in zip(keys, found, strict=True):
         if fills := set(codes.tolist()) & set(USUAL_FILLS) - set(raster.legend.names):
             warn(f"{raster.name} holds {min(fills)}, which counts as excluded. If it is nodata, give --fine-nodata.")
@@ -107,10 +106,6 @@ def measure(
 
 def _merge(parts: list[_Found]) -> _Found:
     return Sums.merge([sums for sums, _ in parts]), np.unique(np.concatenate([codes for _, codes in parts]))
-
-
-def _as_list(*parts: _Found) -> list[_Found]:
-    return list(parts)
 
 
 def _georeferenced(raster: Raster, grid: Grid) -> tuple[Raster, float]:
@@ -153,7 +148,7 @@ def _samples(
         return
     placed = to_pixels(shapes.geometry, shapes.crs or coarse.crs, grid)
     boxes = {}
-    for number in np.flatnonzero(shapely.intersects(placed, shapely.box(0, 0, grid.width, grid.height))).tolist():
+    for number in np.flatnonzero(lie_on(placed, grid)).tolist():
         left, top, right, bottom = (int(np.floor(edge)) for edge in placed[number].bounds)
         boxes[number] = Window(top, bottom + 1, left, right + 1)
     if clip:

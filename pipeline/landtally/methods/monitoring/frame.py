@@ -9,8 +9,8 @@ from scipy import sparse
 
 from landtally.chunked.zones import WHOLE_MAP
 from landtally.values.errors import InputError, some_of, warn
+from landtally.values.limits import MAX_REPORT_UNITS
 
-from .options import MAX_REPORT_UNITS
 from .survey import CELL, NOWHERE, Survey
 from .terms import picking
 

@@ -11,11 +11,12 @@ from affine import Affine
 from pyproj import CRS, Geod
 
 from landtally.chunked.gather import gather
+from landtally.chunked.polygons import holding
 from landtally.chunked.raster import Raster
 from landtally.chunked.zones import Zones, named_shapes
 from landtally.values.columns import source_of
 from landtally.values.errors import InputError, some_of, warn
-from landtally.values.grid import Grid
+from landtally.values.grid import LON_LAT, Grid
 from landtally.values.options import ZoneOptions
 from landtally.values.pixel_areas import PixelAreas
 
@@ -23,7 +24,7 @@ from .survey import NOWHERE, as_cells
 
 _SLIVER = 1e-4  # of a polygon's area: a smaller overlap is a fault of digitising
 _DEGREE = 1000  # pixels, on the grid that stands in for a map
-_WORLD = Grid(180 * _DEGREE, 360 * _DEGREE, Affine(1 / _DEGREE, 0, -180, 0, -1 / _DEGREE, 90), CRS.from_epsg(4326))
+_WORLD = Grid(180 * _DEGREE, 360 * _DEGREE, Affine(1 / _DEGREE, 0, -180, 0, -1 / _DEGREE, 90), LON_LAT)
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,7 @@ class Layer:
         elif self.shapes is not None:
             (rows, cols), (_, turned) = grid.to_pixels(*grid.project(x, y, crs)), grid.locate(x, y, crs)
             cols = np.where(np.abs(cols - turned) > 2, turned + cols % 1, cols)  # longitudes may be a turn apart
-            # The nudge gives a point on a shared border to one side, as for pixels.
-            found = shapely.STRtree(self.shapes).query(shapely.points(cols + 2e-5, rows + 1e-5), "within")
+            found = holding(self.shapes, rows, cols)
             found[1] += 1
             own, more = found[:, ~self.repeat[found[1]]], found[:, self.repeat[found[1]]]
             entry[own[0]] = own[1]

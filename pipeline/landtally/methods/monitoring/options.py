@@ -5,13 +5,10 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from landtally.values.option_lists import LISTED
-from landtally.values.options import AlignOptions, ChunkOptions, Options, Texts
-
-MAX_REPORT_UNITS = 50_000
-MAX_COVARIANCE_UNITS = 5_000
+from landtally.values.options import AlignOptions, ChunkOptions, LevelOptions, Options, PlaceOptions, Texts
 
 
-class EstimateOptions(Options):
+class EstimateOptions(LevelOptions):
     method: Literal["direct", "indirect", "composite"] | None = Field(
         None,
         description="direct (a unit's own samples), indirect (through zones) or composite (a blend). By default "
@@ -31,10 +28,9 @@ class EstimateOptions(Options):
         0, ge=0, le=1, description="Standard deviation of the error in reading one sample's coefficient."
     )
     map_error: float = Field(0, ge=0, le=1, description="Relative standard error of each report unit's gross area.")
-    level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")
 
 
-class SurveyOptions(EstimateOptions, AlignOptions, ChunkOptions):
+class SurveyOptions(EstimateOptions, AlignOptions, ChunkOptions, PlaceOptions):
     classes: Texts = Field((), description="The class to measure, by code or name; several count as one.")
     fine_classes: Texts = Field((), description="The same class in the fine rasters, if their legend differs.")
     unit_column: str | None = Field(None, description="Column that names the report units, if it is not `unit`.")
@@ -45,12 +41,6 @@ class SurveyOptions(EstimateOptions, AlignOptions, ChunkOptions):
     value_column: str | None = Field(
         None, description="Column of the samples whose mean is wanted, in place of a coefficient. Gives no areas."
     )
-    x_column: str | None = Field(None, description="Column that holds x, if it is not `x` or `lon`.")
-    y_column: str | None = Field(None, description="Column that holds y, if it is not `y` or `lat`.")
-    weight_column: str | None = Field(
-        None, description="Column of sample weights. By default `weight`, or 1 / `inclusion_probability`."
-    )
-    points_crs: str | None = Field(None, description="CRS of a table's coordinates, if it is not the map's.")
 
 
 class MonitorOptions(SurveyOptions):

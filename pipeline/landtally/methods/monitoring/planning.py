@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from landtally.display import Displayed
-from landtally.values.columns import find_column, missing_column, source_of
+from landtally.values.allocation import allocate
+from landtally.values.columns import find_column, missing_column, source_of, texts
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.options import takes
 
 from .frame import NO_ZONE, Frame
 from .options import MonitorOptions, PlanOptions
 from .results import in_units
-from .survey import ZONE_COLUMNS, Survey, area_column, names_in, optional_numbers, read_overlay, require_table
+from .survey import ZONE_COLUMNS, Survey, area_column, optional_numbers, read_overlay, require_table
 from .terms import picking
 
 ALLOCATIONS = ("proportional", "neyman", "change")
@@ -48,19 +49,9 @@ class _Zones:
         return np.minimum(self.least, most), most
 
     def allocate(self, size: int, rule: str) -> np.ndarray:
-        """Whole numbers within the limits that add up to `size`, by largest remainders."""
         pull = self.gross * {"proportional": 1, "neyman": self.spread, "change": self.future_spread}[rule]
-        pull = np.maximum(pull / (pull.max() or 1), 1e-9 * self.gross / self.gross.max())
-        fewest, most = self.limits
-        low, high = -20.0, 80.0
-        for _ in range(60):
-            middle = (low + high) / 2
-            low, high = (middle, high) if np.clip(np.exp(middle) * pull, fewest, most).sum() < size else (low, middle)
-        exact = np.clip(np.exp(low) * pull, fewest, most)
-        counts = np.floor(exact)
-        order = np.argsort(np.where(counts < most, counts - exact, 1), kind="stable")
-        counts[order[: max(0, int(min(size, most.sum()) - counts.sum()))]] += 1
-        return counts.astype(np.int64)
+        # Zones that show no spread share by area what the others cannot take.
+        return allocate(size, np.maximum(pull / (pull.max() or 1), 1e-9 * self.gross / self.gross.max()), *self.limits)
 
     def variances(self, counts: np.ndarray) -> np.ndarray:
         """Of the zones' coefficients."""
@@ -128,7 +119,7 @@ def _read_zones(table: pd.DataFrame, least: int) -> tuple[np.ndarray, np.ndarray
     spread = optional_numbers(table, "spread", 0, np.inf, "Give a standard deviation of 0 or more.")
     if column is None or gross is None or np.isnan(coefficient).all() or np.isnan(spread).all():
         raise missing_column(table, "values for one of zone, gross_ha, coefficient and spread", "")
-    names = names_in(table[column])
+    names = texts(table[column])
     if np.isnan(gross).any() or not gross.any() or len(set(names)) < len(names):
         raise InputError(
             f"{source_of(table)} lacks an area or lists a zone twice. Give each zone one row with its area."

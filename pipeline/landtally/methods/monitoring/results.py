@@ -8,10 +8,11 @@ from scipy.special import stdtrit
 
 from landtally.display import Displayed
 from landtally.values.errors import InputError, some_of
+from landtally.values.limits import MAX_COVARIANCE_UNITS
 
 from .frame import UNIT, Frame
 from .models import Fit
-from .options import MAX_COVARIANCE_UNITS, MonitorOptions
+from .options import MonitorOptions
 from .ratios import Ratios
 from .survey import Survey
 from .terms import diagonal, picking
@@ -44,7 +45,7 @@ class Monitoring(Displayed):
         return pd.DataFrame(matrix, pd.Index(names, name="zone"), pd.Index(names, name="zone_2"))
 
 
-def area_table(fit: Fit, survey: Survey, options: MonitorOptions) -> pd.DataFrame:
+def unit_table(fit: Fit, survey: Survey, options: MonitorOptions) -> pd.DataFrame:
     gross, excluded = fit.sums @ fit.gross, fit.sums @ fit.excluded
     variances = dict.fromkeys(("sampling", "departure", "map"), np.where(np.isnan(excluded), np.nan, 0))
     doubt = np.zeros(len(gross))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from landtally.chunked.points import point_weights
 from landtally.chunked.zones import WHOLE_MAP
-from landtally.values.columns import find_column, is_blank, missing_column, numbers, source_of
+from landtally.values.columns import TOTALS, find_column, is_blank, missing_column, numbers, source_of, texts
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.legend import fold
 from landtally.values.options import PointOptions
@@ -19,7 +19,6 @@ CELL = ["unit", "zone", "repeat"]
 UNIT_COLUMNS, ZONE_COLUMNS = ("unit", "report unit", "county"), ("zone", "stratum")
 _GROSS, _EXCLUDED = ("gross", "gross area", "area"), ("excluded", "excluded area", "non-cultivated")
 _HECTARES = {"ha": 1, "km2": 100, "m2": 1e-4, "acres": 0.40468564224, "pixels": 1, "": 1}
-_TOTALS = ("total", "totals", "grand total", "sum")
 _ROUNDING = 1e-9
 
 
@@ -36,18 +35,12 @@ class Survey:
     valid_pixels: int | None = None
 
 
-def names_in(column: pd.Series) -> np.ndarray:
-    positions, distinct = pd.factorize(column)
-    texts = [str(int(name) if isinstance(name, float) and name.is_integer() else name).strip() for name in distinct]
-    return np.array([*texts, NOWHERE], dtype=object)[positions]
-
-
 def require_table(table: object, what: str) -> None:
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"{what} must be a table or a vector file, not {type(table).__name__}. Check the argument.")
     if table.empty:
         raise InputError(f"{source_of(table)} has no rows. Check that it is the right file.")
-    if any(fold(cell) in _TOTALS for cell in table.iloc[-1] if isinstance(cell, str)):
+    if any(fold(cell) in TOTALS for cell in table.iloc[-1] if isinstance(cell, str)):
         raise InputError(f"The last row of {source_of(table)} is a total, which would count twice. Remove that row.")
 
 
@@ -133,7 +126,7 @@ def _coefficients(table: pd.DataFrame, gross: np.ndarray | None, options: Monito
 def _names(table: pd.DataFrame, usual: tuple[str, ...], given: str | None) -> np.ndarray:
     """One flag names the column of several inputs, so a table may have it or the usual one."""
     column = find_column(table, (given, *usual) if given else usual)
-    return np.full(len(table), NOWHERE, dtype=object) if column is None else names_in(table[column])
+    return np.full(len(table), NOWHERE, dtype=object) if column is None else texts(table[column])
 
 
 def _repeats(table: pd.DataFrame) -> np.ndarray:
@@ -222,7 +215,7 @@ def read_parents(table: pd.DataFrame, units: np.ndarray, columns: tuple[str, ...
     found = [str(find_column(table, (), column, "--parent-columns")) for column in columns]
     if taken := [column for column in found if fold(column) in ("unit", WHOLE_MAP)]:
         raise InputError(f"A column of parents cannot be called {taken[0]!r}. Rename it in {source_of(table)}.")
-    parents = pd.DataFrame({column: names_in(table[column]) for column in found}, index=pd.Index(units, name="unit"))
+    parents = pd.DataFrame({column: texts(table[column]) for column in found}, index=pd.Index(units, name="unit"))
     parents = parents[parents.index != NOWHERE].reset_index().drop_duplicates().set_index("unit")
     if not parents.index.is_unique:
         twice = some_of(parents.index[parents.index.duplicated()].unique())

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import dask
 import numpy as np
 
 from landtally.chunked.blocks import Blocks
@@ -57,7 +56,7 @@ def measure(
     for index, block in Blocks.of(raster.grid, chunk_size):
         window = block._replace(bottom=block.bottom + halo, right=block.right + halo).clipped(raster.grid.window)
         parts.append(graph.add("cover", index, _measure_block, graph.read(raster, window), block, recipe))
-    ((pairs, cells),) = dask.compute(graph.delayed(graph.reduce("merge", parts, _merge)))
+    pairs, cells = graph.total(parts, _merge)
     return Measured(
         np.array(lags), pairs[:, 0], pairs[:, 1], cells[:, 1] / cells[:, 0], (cells[:, 2:] / 2) / cells[:, :1]
     )

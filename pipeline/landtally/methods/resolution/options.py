@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from landtally.values.option_lists import LISTED, SeedOptions
-from landtally.values.options import ChunkOptions, Options, Texts
+from landtally.values.option_lists import LISTED
+from landtally.values.options import ChunkOptions, Options, SeedOptions, Texts
 
 Threshold = Annotated[float, Field(gt=0, lt=1)]
 

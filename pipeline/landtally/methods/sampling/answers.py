@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from landtally.values.columns import find_column, numbers, source_of
+from landtally.values.columns import find_column, numbers, source_of, texts
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.legend import fold
 
-from .ids import point_ids, texts
+from .ids import point_ids
 
 MOST_CATEGORIES = 20
 _DESIGN = [
@@ -77,7 +77,7 @@ def read_answers(results: pd.DataFrame, wanted: tuple[str, ...]) -> dict[tuple[s
 
 
 def _as_numbers(results: pd.DataFrame, column: str) -> Iterator[tuple[str, np.ndarray]]:
-    cells = texts(results, column)
+    cells = texts(results[column])
     filled = pd.Series(cells[cells != ""], dtype=str)
     try:
         values = numbers(results, column)

@@ -16,12 +16,13 @@ from landtally.chunked.zones import WHOLE_MAP, Zones
 from landtally.display import Displayed
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.legend import Legend
+from landtally.values.limits import MAX_POINTS
 from landtally.values.options import takes
 
 from .balanced import draw_balanced
 from .frames import Frame
 from .locations import located
-from .options import MAX_POINTS, SampleOptions, SizeOptions
+from .options import SampleOptions, SizeOptions
 from .planning import Plan, expectations
 from .random_draw import Drawn, draw_random
 from .systematic import draw_grid, draw_lattice

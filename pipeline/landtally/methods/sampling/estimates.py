@@ -8,13 +8,14 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from landtally.display import Displayed
-from landtally.values.columns import find_column, numbers
+from landtally.values.columns import find_column, numbers, texts
 from landtally.values.errors import some_of, warn
 from landtally.values.options import takes
+from landtally.values.weights import effective_count
 
 from .answers import read_answers
 from .history import BANDS
-from .ids import chances_of, point_ids, positions_in, texts
+from .ids import chances_of, point_ids, positions_in
 from .options import EstimateOptions
 
 _VARIABILITY = "variable category points_low points_high variance_low variance_high ratio lower upper p_value"
@@ -53,7 +54,7 @@ class _Design:
 
     def freedom(self, held: np.ndarray) -> float:
         """Degrees of freedom: Kish's effective number of points, less one."""
-        return max(1.0, float(self.weights[held].sum() ** 2 / np.sum(self.weights[held] ** 2)) - 1)
+        return max(1.0, float(effective_count(self.weights[held])) - 1)
 
 
 @takes(EstimateOptions)
@@ -66,7 +67,7 @@ def survey_estimates(points: pd.DataFrame, results: pd.DataFrame, **options: Any
     chosen = EstimateOptions.parse(options)
     point, answers = positions_in(points, results), read_answers(results, chosen.variables)
     labels = {
-        name: texts(points, column) for name in ("part", "band", "stratum") if (column := find_column(points, [name]))
+        name: texts(points[column]) for name in ("part", "band", "stratum") if (column := find_column(points, [name]))
     }
     design = _design(points, labels)
     if (silent := np.bincount(point, minlength=len(points)) == 0).any():

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 import numpy as np
 from dask.task_spec import Task
 
@@ -46,7 +45,7 @@ class Frame:
         parts = [
             graph.add("scan", (i,), task, self.read(graph, window), window, *shared) for i, window in enumerate(windows)
         ]
-        return dask.compute(graph.delayed(graph.reduce("merge", parts, merge)))[0]
+        return graph.total(parts, merge)
 
 
 def _strata(block: Indexed, codes: np.ndarray | None) -> np.ndarray:

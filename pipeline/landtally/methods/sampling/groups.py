@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from landtally.values.columns import find_column, missing_column, numbers, source_of
+from landtally.values.columns import find_column, missing_column, numbers, source_of, texts
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.grid import Grid
 from landtally.values.legend import fold
 
 from .history import PARTS
-from .ids import positions_in, texts
+from .ids import positions_in
 from .locations import holders
 
 _STEPS = 2**40  # rates are summed as integers, so that whole totals stay whole
@@ -25,7 +25,7 @@ def read_groups(table: pd.DataFrame | None, candidates: pd.DataFrame, grid: Grid
     columns = [find_column(table, [name]) for name in ("group", "rate", "reason")]
     if None in columns:
         raise missing_column(table, "columns 'group', 'rate' and 'reason'", "")
-    names, rates, reasons = (texts(table, str(column)) for column in columns)
+    names, rates, reasons = (texts(table[str(column)]) for column in columns)
     if len(stray := np.flatnonzero((names == "") & (rates != ""))):
         raise InputError(
             f"Row {stray[0] + 1} of the data in {source_of(table)} has a rate but no group. Name its group."
@@ -42,7 +42,7 @@ def read_groups(table: pd.DataFrame | None, candidates: pd.DataFrame, grid: Grid
         columns=["group", "rate", "reason"],
     )
     if hasattr(table, "geometry") and table.geom_type.str.contains("Polygon").any():
-        points, rows = holders(table, grid, candidates)
+        points, rows = holders(table, grid, candidates, "Groups")
     else:
         points, rows = positions_in(candidates, table), np.arange(len(table))
         _check_same_draw(table, candidates.iloc[points], grid)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from landtally.values.columns import find_column, numbers, source_of
+from landtally.values.columns import find_column, numbers, source_of, texts
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.options import takes
 
-from .ids import chances_of, point_ids, positions_in, texts
+from .ids import chances_of, point_ids, positions_in
 from .options import HouseholdOptions
 
 _HOUSEHOLD, _DISTANCE = ("household", "household id", "hh", "hh id"), ("distance", "distance m", "walked distance")
@@ -67,7 +67,7 @@ def _nearest(points: pd.DataFrame, listing: pd.DataFrame, most: int) -> list[np.
     """For each point, the rows of its households from near to far."""
     point, distance = positions_in(points, listing), np.zeros(len(listing))
     if column := find_column(listing, _HOUSEHOLD):
-        names = pd.DataFrame({"point": point, "name": texts(listing, column)}).query("name != ''")
+        names = pd.DataFrame({"point": point, "name": texts(listing[column])}).query("name != ''")
         if names.duplicated().any():
             raise InputError(
                 f"{source_of(listing)} lists households twice at one point: "

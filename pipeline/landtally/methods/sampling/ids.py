@@ -53,8 +53,3 @@ def chances_of(points: pd.DataFrame) -> np.ndarray:
             "Give every point one above 0 and at most 1."
         )
     return chances
-
-
-def texts(table: pd.DataFrame, column: str) -> np.ndarray:
-    """A column as trimmed text, with "" for blanks."""
-    return np.where(is_blank(table[column]), "", [str(cell).strip() for cell in table[column]]).astype(object)

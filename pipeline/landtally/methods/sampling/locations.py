@@ -8,13 +8,10 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from landtally.chunked.polygons import to_pixels
-from landtally.values.columns import source_of
-from landtally.values.errors import InputError, warn
-from landtally.values.grid import Grid, transformer
+from landtally.chunked.polygons import by_name, holding, require_polygons
+from landtally.values.errors import warn
+from landtally.values.grid import LON_LAT, Grid, transformer
 from landtally.values.pixel_areas import PixelAreas
-
-_LON_LAT = CRS.from_epsg(4326)
 
 
 def on_earth(grid: Grid) -> bool:
@@ -26,7 +23,7 @@ def located(grid: Grid, rows: np.ndarray, cols: np.ndarray, columns: dict[str, A
     x, y = grid.to_world(rows + 0.5, cols + 0.5)
     lon = lat = np.full(len(x), np.nan)
     if on_earth(grid):
-        lon, lat = transformer(grid.crs, _LON_LAT).transform(x, y)
+        lon, lat = transformer(grid.crs, LON_LAT).transform(x, y)
         lon = np.where(np.abs(lon) > 180, (lon + 180) % 360 - 180, lon)
     else:
         warn("The map has no CRS on the Earth, so the points have no longitude, latitude, GPX or KML.")
@@ -50,7 +47,7 @@ def utm_of(grid: Grid) -> CRS:
     assert grid.crs is not None
     if grid.crs.utm_zone and grid.crs.axis_info[0].unit_conversion_factor == 1:
         return grid.crs
-    lon, lat = transformer(grid.crs, _LON_LAT).transform(
+    lon, lat = transformer(grid.crs, LON_LAT).transform(
         *grid.to_world(np.array(grid.height / 2), np.array(grid.width / 2))
     )
     return CRS.from_epsg((32601 if lat >= 0 else 32701) + int((lon + 180) % 360 // 6))
@@ -64,14 +61,8 @@ def utm_columns(grid: Grid, rows: np.ndarray, cols: np.ndarray) -> dict[str, Any
     return {"utm_zone": utm.utm_zone, "utm_easting": np.round(east, 1), "utm_northing": np.round(north, 1)}
 
 
-def holders(features: pd.DataFrame, grid: Grid, points: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def holders(features: pd.DataFrame, grid: Grid, points: pd.DataFrame, what: str) -> np.ndarray:
     """Pairs of a point and a polygon that holds it, as positions in the two tables."""
-    if not hasattr(features, "geometry") or (shapely.get_dimensions(features.geometry.values) < 2).all():
-        raise InputError(f"{source_of(features)} holds no polygons. Give a vector file of polygons.")
-    shapes = to_pixels(features.geometry, features.crs, grid)
-    if not shapely.intersects(shapes, shapely.box(0, 0, grid.width, grid.height)).any():
-        raise InputError(f"No polygon of {source_of(features)} lies on the map. Check that both have the right CRS.")
-    # Nudged, so that a centre on a shared edge falls to one side.
-    centres = shapely.points(points["col"] + 0.5 + 2.0**-19, points["row"] + 0.5 + 2.0**-21)
-    point, polygon = shapely.STRtree(shapes).query(centres, predicate="intersects")
-    return point, polygon
+    require_polygons(features, what)
+    shapes, _ = by_name(features, np.arange(len(features)), grid)
+    return holding(shapes, points["row"].to_numpy() + 0.5, points["col"].to_numpy() + 0.5)

@@ -4,10 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from landtally.values.option_lists import LISTED, SeedOptions
-from landtally.values.options import ChunkOptions, Options
+from landtally.values.limits import MAX_POINTS
+from landtally.values.option_lists import LISTED
+from landtally.values.options import AlignOptions, ChunkOptions, LevelOptions, Options, SeedOptions
 
-MAX_POINTS = 1_000_000
 Design = Literal["simple", "systematic", "stratified", "balanced"]
 
 
@@ -85,7 +85,7 @@ class HouseholdOptions(SeedOptions):
         return self
 
 
-class SixCitiesOptions(SeedOptions, ChunkOptions):
+class SixCitiesOptions(SeedOptions, ChunkOptions, AlignOptions):
     urban: Annotated[tuple[str, ...], LISTED] = Field(
         min_length=1, max_length=100, description="The urban classes from least to most dense, such as 22,23,24."
     )
@@ -102,9 +102,6 @@ class SixCitiesOptions(SeedOptions, ChunkOptions):
         None, ge=2, description="The lowest density of the high band. By default two thirds of the window: 6 of 9."
     )
     neighbourhood_column: str | None = Field(None, description="Column that names the neighbourhoods.")
-    resample: bool = Field(
-        False, description="Take the later map to the earlier map's grid, by nearest neighbour, if they differ."
-    )
 
     @property
     def lowest_high(self) -> int:
@@ -126,8 +123,7 @@ class SixCitiesOptions(SeedOptions, ChunkOptions):
         return self
 
 
-class EstimateOptions(Options):
+class EstimateOptions(LevelOptions):
     variables: Annotated[tuple[str, ...], LISTED] = Field(
         (), description="Columns of the results to estimate. By default all that are not part of the design."
     )
-    level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")

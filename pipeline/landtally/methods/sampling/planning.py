@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from landtally.chunked.tally import Tally
+from landtally.values.allocation import allocate
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.legend import Legend
+from landtally.values.limits import MAX_POINTS
 from landtally.values.option_lists import class_positions
 
-from .allocation import allocate
-from .options import MAX_POINTS, SizeOptions
+from .options import SizeOptions
 
 USUAL_ACCURACY = 0.8
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import dask
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -14,21 +13,20 @@ from landtally.chunked.graph import Graph
 from landtally.chunked.indexed import ClassMap
 from landtally.chunked.raster import Raster
 from landtally.chunked.transitions import count_transitions
+from landtally.chunked.zones import find_runs
 from landtally.display import Displayed
-from landtally.values.columns import find_column, missing_column
+from landtally.values.allocation import allocate
+from landtally.values.columns import find_column, missing_column, texts
 from landtally.values.errors import InputError, some_of, warn
 from landtally.values.grid import Grid
 from landtally.values.option_lists import class_positions
 from landtally.values.options import takes
 from landtally.values.pixel_areas import PixelAreas
 from landtally.values.window import Window
-from landtally_kernels.adjacency import rectangle_runs
 from landtally_kernels.tally import tally_classes
 
-from .allocation import allocate
 from .groups import draw_final, final_rates, read_groups, summarise
 from .history import CHANGE_STRATA, Details, History, left_out
-from .ids import texts
 from .locations import holders, located, utm_columns
 from .options import SixCitiesOptions
 from .random_draw import Drawn, draw_random
@@ -141,14 +139,8 @@ def _sized(strata: pd.DataFrame, history: History) -> pd.DataFrame:
 
 
 def _count_strata(strata: np.ndarray, window: Window, count: int, areas: PixelAreas) -> np.ndarray:
-    whole = np.array([[*window.within(window), 0]])
     pixels, area = found = np.zeros((2, 1, count), np.int64)
-    tally_classes(
-        strata.ravel(),
-        rectangle_runs(whole, window.shape[1], areas.strips(window), window.left, areas.strip),
-        pixels,
-        area,
-    )
+    tally_classes(strata.ravel(), find_runs(None, None, areas, window).table, pixels, area)
     return found[:, 0]
 
 
@@ -160,7 +152,7 @@ def _details_at(history: History, drawn: Drawn) -> np.ndarray:
         (top, left), (bottom, right) = held.min().tolist(), (held.max() + 1).tolist()
         details = history.details(graph, Window(top, bottom, left, right))
         parts.append(graph.add("details", (i,), _pick, details, held.index.to_numpy(), held.to_numpy() - (top, left)))
-    (found,) = dask.compute(graph.delayed(graph.reduce("join", parts, np.concatenate)))
+    found = graph.total(parts, np.concatenate)
     return found[np.argsort(found[:, 0]), 1:].T
 
 
@@ -172,12 +164,12 @@ def _pick(details: Details, numbers: np.ndarray, pixels: np.ndarray) -> np.ndarr
 
 def _neighbourhoods(features: Any, given: str | None, grid: Grid, points: pd.DataFrame) -> np.ndarray:
     """A point in several, which may nest, gets all their names."""
-    point, polygon = holders(features, grid, points)
+    point, polygon = holders(features, grid, points, "Neighbourhoods")
     column = find_column(features, _NEIGHBOURHOOD_NAMES, given, "--neighbourhood-column")
     if column is None:
         raise missing_column(features, "column called 'name' or 'neighbourhood'", "--neighbourhood-column")
     names = (
-        pd.Series(texts(features, column)[polygon], point)
+        pd.Series(texts(features[column])[polygon], point)
         .groupby(level=0)
         .agg(lambda held: "; ".join(sorted(set(held))))
     )

@@ -8,9 +8,10 @@ import pandas as pd
 
 from landtally.values.columns import find_column, is_blank, missing_column, numbers, source_of
 from landtally.values.errors import InputError, some_of, warn
+from landtally.values.limits import MAX_SELECTED
 
 from .ground import Ground, differences
-from .options import MAX_SELECTED, SelectionOptions
+from .options import SelectionOptions
 from .search import Found, Problem, best_set, one_by_one
 
 MOST_RANKED = 500

@@ -3,18 +3,17 @@
 from functools import partial
 from typing import NamedTuple
 
-import dask
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from landtally.chunked.blocks import Blocks
-from landtally.chunked.classes import check_class_count, require_one_band, warn_about_fill
+from landtally.chunked.classes import all_nodata, check_class_count, require_one_band, warn_about_fill
 from landtally.chunked.graph import Graph
-from landtally.chunked.indexed import Indexed, all_nodata, index_block
-from landtally.chunked.overview import Overview, Patch
+from landtally.chunked.indexed import Indexed, index_block
 from landtally.chunked.raster import Raster
 from landtally.chunked.sums import Sums
+from landtally.chunked.thumbnails import Patch, Thumbnail
 from landtally.values.pixel_areas import PixelAreas
 from landtally.values.window import Window
 from landtally_kernels.adjacency import OWN, count_adjacencies, rectangle_runs
@@ -37,36 +36,36 @@ class _Counts(NamedTuple):
 
 
 def count_ground(raster: Raster, tiling: Tiling, chunk_size: int | None) -> tuple[Ground, xr.DataArray]:
-    """Also gives an overview of the map, which would otherwise take a second pass."""
+    """Also gives a thumbnail of the map, which would otherwise take a second pass."""
     require_one_band(raster)
     graph, whole, areas = Graph(), raster.grid.window, PixelAreas.of(raster.grid)
-    overview = Overview.of(whole)
-    count = _BlockCounter(tiling.cutter, areas, overview, raster.nodata, raster.name)
+    thumbnail = Thumbnail.of(whole)
+    count = _BlockCounter(tiling.cutter, areas, thumbnail, raster.nodata, raster.name)
     is_light = raster.dtype == np.uint8 and isinstance(tiling.cutter, RegularTiles)
     parts = []
     for index, window in Blocks.of(raster.grid, chunk_size or (_BYTE_BLOCK if is_light else None)):
         outer = window._replace(bottom=window.bottom + 1, right=window.right + 1).clipped(whole)
         parts.append(graph.add("tiles", index, _count_block, graph.constant(count), graph.read(raster, outer), window))
-    (found,) = dask.compute(graph.delayed(graph.reduce("merge", parts, partial(_merge, name=raster.name))))
+    found = graph.total(parts, partial(_merge, name=raster.name))
     if not len(found.codes):
         raise all_nodata(raster)
     warn_about_fill(raster, found.codes)
-    return _as_ground(found, len(tiling.table), areas), overview.joined(found.patches, raster)
+    return _as_ground(found, len(tiling.table), areas), thumbnail.joined(found.patches, raster)
 
 
 class _BlockCounter(NamedTuple):
     cutter: RegularTiles | Footprints
     areas: PixelAreas
-    overview: Overview
+    thumbnail: Thumbnail
     nodata: float | None
     name: str
 
 
 def _count_block(counter: _BlockCounter, values: np.ndarray, window: Window) -> _Counts:
-    block, patches = index_block(values, counter.nodata, counter.name), [counter.overview.patch(values, window)]
+    block, patches = index_block(values, counter.nodata, counter.name), [counter.thumbnail.patch(values, window)]
     if not len(block.codes):
         return _Counts(block.codes, np.full((1, 1), -1), Sums(*np.empty((2, 0), np.int64)), patches)
-    rectangles, covers = counter.cutter.cut(window, counter.overview.extent)
+    rectangles, covers = counter.cutter.cut(window, counter.thumbnail.extent)
     cells = len(covers) * (len(block.codes) + 1) ** 2
     batches = np.array_split(rectangles, min(len(rectangles), -(-cells // _MOST_CELLS)))
     sums = [_count_rectangles(block, batch, counter.areas, window) for batch in batches]

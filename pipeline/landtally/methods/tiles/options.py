@@ -5,11 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from landtally.values.option_lists import LISTED, SeedOptions
-from landtally.values.options import ChunkOptions
-
-MAX_TILES = 250_000
-MAX_SELECTED = 5_000
+from landtally.values.limits import MAX_SELECTED
+from landtally.values.option_lists import LISTED
+from landtally.values.options import ChunkOptions, SeedOptions
 
 
 class TilingOptions(ChunkOptions):

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from landtally.chunked.polygons import PixelPolygons, to_pixels
-from landtally.values.columns import find_column, is_blank, source_of
+from landtally.chunked.burning import PixelPolygons
+from landtally.chunked.polygons import by_name, lie_on, require_polygons
+from landtally.values.columns import find_column, is_blank, names_from, texts
 from landtally.values.errors import InputError
 from landtally.values.grid import Grid
+from landtally.values.limits import MAX_TILES
 from landtally.values.window import Window
 
-from .options import MAX_TILES, TilingOptions
+from .options import TilingOptions
 
 _NAME_COLUMNS = ("tile", "tile id", "name", "scene", "pr", "wrspr", "id")
 
@@ -121,22 +123,10 @@ def _regular(grid: Grid, options: TilingOptions) -> Tiling:
 
 
 def _from_footprints(grid: Grid, features: Any, options: TilingOptions) -> Tiling:
-    source = source_of(features) if isinstance(features, pd.DataFrame) else "The footprints"
-    if (
-        not hasattr(features, "geometry")
-        or not len(features)
-        or np.isin(shapely.get_dimensions(features.geometry.values), (0, 1)).any()
-    ):
-        raise InputError(f"{source} is empty or holds something other than polygons. Footprints must be polygons.")
+    require_polygons(features, "Footprints")
     _check_count(len(features))
-    numbers, names = pd.factorize(footprint_names(features, options.tile_column))
-    shapes = to_pixels(features.geometry, features.crs, grid)
-    if len(names) < len(shapes):
-        shapes = np.array([shapely.union_all(group.values) for _, group in pd.Series(shapes).groupby(numbers)])
-    on_map = shapely.intersects(shapes, shapely.box(0, 0, grid.width, grid.height))
-    if not on_map.any():
-        raise InputError(f"No polygon of {source} lies on the map. Check that both have the right CRS.")
-    shapes[~on_map] = shapely.Polygon()
+    shapes, names = by_name(features, footprint_names(features, options.tile_column), grid)
+    shapes[~lie_on(shapes, grid)] = shapely.Polygon()
     in_world = shapely.transform(shapes, lambda xy: np.column_stack(grid.to_world(xy[:, 1], xy[:, 0])))
     table = pd.DataFrame({"tile": names, "row": np.nan, "col": np.nan})
     return Tiling(Footprints(PixelPolygons.of(shapes)), table, in_world)
@@ -145,14 +135,10 @@ def _from_footprints(grid: Grid, features: Any, options: TilingOptions) -> Tilin
 def footprint_names(features: pd.DataFrame, given: str | None) -> np.ndarray:
     """From the column given, or else a usual one that tells the polygons apart, or else their numbers from 0."""
     if given is not None:
-        column = find_column(features, (), given, "--tile-column")
-        if is_blank(features[column]).any():
-            raise InputError(f"Some polygons of {source_of(features)} have no {column!r}. Name them, or remove them.")
-    else:
-        usual = filter(None, (find_column(features, [name]) for name in _NAME_COLUMNS))
-        column = next((name for name in usual if features[name].is_unique and not is_blank(features[name]).any()), None)
-    names = range(len(features)) if column is None else features[column]
-    return np.array([str(int(n) if isinstance(n, float) and n.is_integer() else n).strip() for n in names], object)
+        return names_from(features, given, "--tile-column")
+    usual = filter(None, (find_column(features, [name]) for name in _NAME_COLUMNS))
+    column = next((name for name in usual if features[name].is_unique and not is_blank(features[name]).any()), None)
+    return texts(pd.Series(range(len(features))) if column is None else features[column])
 
 
 def _check_count(count: int) -> None:

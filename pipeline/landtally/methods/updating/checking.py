@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-import dask
 import numpy as np
 
 from landtally.chunked.graph import Graph
 from landtally.chunked.raster import Raster
 from landtally.values.agreement import kappa
 from landtally.values.errors import some_of, warn
+from landtally.values.weights import effective_count
 from landtally.values.window import Window
 
 from .fitted import Fitted
@@ -48,7 +48,7 @@ def cross_validate(fitted: Fitted, simulator: Simulator, raster: Raster) -> dict
 def warn_if_few(fitted: Fitted) -> None:
     sample, predicted = fitted.sample, fitted.left_out
     weights, codes = sample.reference.weights, sample.evidence.codes
-    effective = weights.sum() ** 2 / (weights**2).sum()
+    effective = effective_count(weights)
     counts = np.bincount(sample.classes(sample.reference), minlength=len(codes))
     thin = codes[
         (counts > 0) & (counts < _FEW_PER_CLASS) & (np.average(predicted, 1, fitted.checked_weights) > _COMMON_SHARE)
@@ -97,7 +97,7 @@ def _check_cells(simulator: Simulator, raster: Raster, spacing: float) -> dict[s
         block,
         pixels,
     )
-    (simulated,) = dask.compute(graph.delayed(task))
+    (simulated,) = graph.compute(task)
     classes = np.column_stack([simulator.reference_classes[held], simulated])
     totals = np.zeros((len(counts), len(simulator.evidence.codes), classes.shape[1]))
     np.add.at(totals, (cells[:, None], classes, np.arange(classes.shape[1])), 1)

@@ -9,8 +9,7 @@ from landtally.chunked.points import Points
 from landtally.chunked.raster import DEFAULT_CHUNK, Raster
 from landtally.values.errors import InputError
 from landtally.values.grid import Grid, transformer
-
-_MOST_PIXELS = 10**10
+from landtally.values.limits import MAX_EXTENT_PIXELS
 
 
 def extent_around(points: Points, pixel_size: float) -> Raster:
@@ -27,9 +26,9 @@ def extent_around(points: Points, pixel_size: float) -> Raster:
         (x, y), crs = transformer(crs, local).transform(x, y), local
     left, right, bottom, top = (int(np.floor(v / pixel_size + 0.5)) for v in (x.min(), x.max(), y.min(), y.max()))
     height, width = top - bottom + 3, right - left + 3
-    if height * width > _MOST_PIXELS:
+    if height * width > MAX_EXTENT_PIXELS:
         raise InputError(
-            f"Pixels of {pixel_size} make a grid of {height:,} × {width:,}; the limit is {_MOST_PIXELS:,} pixels. "
+            f"Pixels of {pixel_size} make a grid of {height:,} × {width:,}; the limit is {MAX_EXTENT_PIXELS:,} pixels. "
             "Give a larger --pixel-size."
         )
     transform = Affine(pixel_size, 0, (left - 1.5) * pixel_size, 0, -pixel_size, (top + 1.5) * pixel_size)

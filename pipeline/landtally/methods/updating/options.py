@@ -5,17 +5,16 @@ from typing import Literal
 from pydantic import Field
 
 from landtally.values.limits import MAX_REALIZATIONS
-from landtally.values.options import ChunkOptions, PointOptions, Texts, ZoneOptions
+from landtally.values.options import ChunkOptions, LevelOptions, PointOptions, SeedOptions, Texts, ZoneOptions
 
 _SHAPE = "(spherical|exponential|gaussian)"
 
 
-class SimulationOptions(ChunkOptions):
+class SimulationOptions(ChunkOptions, SeedOptions, LevelOptions):
     method: Literal["calibrated", "cokriging"] = Field(
         "calibrated", description="The default gives better maps and honest intervals; cokriging is the paper's method."
     )
     realizations: int = Field(200, ge=2, le=MAX_REALIZATIONS, description="Number of maps to simulate.")
-    seed: int = Field(0, ge=0, description="One seed gives one result, however the work is divided.")
     realizations_per_order: int = Field(
         128, ge=1, description="How many realizations share a visiting order. 1 is the paper's way, and the slowest."
     )
@@ -32,7 +31,6 @@ class SimulationOptions(ChunkOptions):
         ),
     )
     anisotropic: bool = Field(False, description="For cokriging: let each class's fitted ranges depend on direction.")
-    level: float = Field(0.95, gt=0, lt=1, description="Probability that an interval should hold.")
     skip_check: bool = Field(False, description="Leave out the cross-validation, which takes a moment.")
     keep_realizations: bool = Field(False, description="Keep every simulated map, as the variable `realizations`.")
 

@@ -16,7 +16,8 @@ from landtally.values.window import Window
 from landtally_kernels.simd import LANES
 from landtally_kernels.tally import END, START, count_realizations, most_frequent, tally_agreement, tally_realizations
 
-from .simulation import Part, Simulator, whole_vectors
+from .simulation import Part, Simulator
+from .vectors import whole_vectors
 
 
 @dataclass(frozen=True)

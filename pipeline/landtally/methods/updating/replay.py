@@ -2,15 +2,13 @@
 
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.task_spec import List
 
 from landtally.chunked.blocks import Blocks
 from landtally.chunked.classes import NO_CLASS, class_indices
-from landtally.chunked.graph import Graph
+from landtally.chunked.graph import Graph, flattened
 from landtally.chunked.raster import Raster
 from landtally.chunked.sums import Sums
 from landtally.chunked.zones import Runs, Zones
@@ -43,7 +41,7 @@ def rezone(result: xr.Dataset, zones: Any, *, soft: xr.DataArray | None = None, 
     found = [
         graph.add("touched", i, _touched, zoning.runs(graph, w), w) for i, w in Blocks.of(raster.grid, _SEARCH_BLOCK)
     ]
-    (pieces,) = dask.compute(graph.delayed(graph.reduce("join", found, _joined)))
+    pieces = graph.total(found, flattened)
     if not pieces:
         raise InputError("No zone holds the centre of a pixel of the map. Check their extent and CRS.")
 
@@ -63,7 +61,7 @@ def rezone(result: xr.Dataset, zones: Any, *, soft: xr.DataArray | None = None, 
             )
         )
     ends = graph.reduce("total", sums, Sums.merge), graph.reduce("agreement", compared, sum)
-    total, (same, pixels) = dask.compute(*map(graph.delayed, ends))
+    total, (same, pixels) = graph.compute(*ends)
     _check_same(same, pixels)
     fresh = {
         name: zone_variable(name, take(total), zoning)
@@ -95,7 +93,7 @@ def error_correlation(result: xr.Dataset, *, soft: xr.DataArray | None = None, d
         parts.append(
             graph.add("correlate", (i,), _correlate, *inputs, graph.read(stored, block), stored.nodata, distance)
         )
-    (sums,) = dask.compute(graph.delayed(graph.add("sum", (0,), sum, List(*parts))))
+    sums = graph.total(parts, sum)
     total, pairs = np.concatenate([sums.sum(axis=1, keepdims=True), sums], axis=1)
     legend, codes = Legend.from_attrs(result["map"].attrs), simulator.evidence.codes.tolist()
     table = {
@@ -143,10 +141,6 @@ def _touched(runs: Runs, window: Window) -> list[Window]:
             top, left = window.top + piece.top, window.left + piece.left
             pieces.append(Window(top + rows[0], top + rows[-1] + 1, left + cols[0], left + cols[-1] + 1))
     return pieces
-
-
-def _joined(parts: list[list[Window]]) -> list[Window]:
-    return [piece for part in parts for piece in part]
 
 
 def _agreement(whole: Reduced, stored: np.ndarray, nodata: float | None, codes: np.ndarray) -> np.ndarray:

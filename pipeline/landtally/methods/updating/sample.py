@@ -10,7 +10,8 @@ import numpy as np
 
 from landtally.chunked.classes import check_class_count
 from landtally.chunked.evidence import Evidence
-from landtally.chunked.points import Labels, Points, locate_points, one_per_pixel, report_dropped
+from landtally.chunked.labels import Labels, one_per_pixel
+from landtally.chunked.points import Points, locate_points, report_dropped
 from landtally.chunked.raster import Raster
 from landtally.chunked.training import training_labels
 from landtally.values.errors import InputError, some_of, warn

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from landtally.values.window import Window
 from landtally_kernels.order import NEVER, OPEN
 from landtally_kernels.simd import LANES
 
+from .barriers import barrier_sides
+from .vectors import aligned, whole_vectors
 from .visiting import Lattices, plan_order
 from .walking import CACHED_PATTERNS, Walk
 
@@ -130,34 +132,3 @@ class Simulator:
         inside = (cols >= window.left) & (cols < window.right)
         known[rows[inside] - window.top, cols[inside] - window.left] = self.reference_classes[near][inside]
         return known
-
-
-def barrier_sides(classified: np.ndarray, codes: np.ndarray, barriers: tuple[int, ...]) -> np.ndarray:
-    """Twice the number of a pixel's side (0 for no barrier class), plus 1 if it is within a pixel of an edge.
-
-    A Roberts filter marks 2 × 2 squares that an edge crosses; a pixel is in such a square when its 3 × 3 window
-    holds another side.
-    """
-    if not barriers:
-        return np.zeros(classified.shape, np.uint8)
-    numbers = np.zeros(256, np.uint8)
-    numbers[np.searchsorted(codes, barriers)] = 2 * np.arange(1, len(barriers) + 1)
-    sides = numbers[classified]
-    around, valid = np.pad(sides, 1), np.pad(classified != NO_CLASS, 1)
-    near_edge = np.zeros(sides.shape, bool)
-    for down, across in np.ndindex(3, 3):
-        shifted = slice(down, down + sides.shape[0]), slice(across, across + sides.shape[1])
-        near_edge |= (around[shifted] != sides) & valid[shifted]
-    return sides | near_edge
-
-
-def whole_vectors(count: int, width: int) -> int:
-    return -(-count // width) * width
-
-
-def aligned(rows: int, lanes: int, dtype: Any) -> np.ndarray:
-    """An array that starts on a cache line, so that no vector straddles two."""
-    size = rows * lanes * np.dtype(dtype).itemsize
-    memory = np.empty(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(rows, lanes)

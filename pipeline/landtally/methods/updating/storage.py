@@ -7,6 +7,7 @@ renaming either is a change of the stored format.
 import dataclasses
 import io
 import json
+import zipfile
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,10 @@ def pack(simulator: Simulator) -> np.ndarray:
 
 
 def unpack(stored: np.ndarray) -> Simulator:
-    archive = np.load(io.BytesIO(stored.tobytes()))
+    try:
+        archive = dict(np.load(io.BytesIO(stored.tobytes())))
+    except (ValueError, zipfile.BadZipFile):
+        raise InputError("The result's model is damaged. Check that result.zarr was copied whole.") from None
     text = archive["tree"].tobytes()
     if json.loads(text)["format"] > FORMAT_VERSION:
         raise InputError("The result's model comes from a later landtally. Upgrade landtally to use it.")

@@ -9,8 +9,8 @@ from landtally.chunked.evidence import Evidence
 from landtally.values.window import Window
 from landtally_kernels.smoothing import add_scores, blur
 
+from ..barriers import barrier_sides
 from ..calibration import Calibration
-from ..simulation import barrier_sides
 
 LAYERS = 6  # smoothed with standard deviations of 0, 0.7, 1.6, 3.2, 6.5 and 13 pixels
 HALO = 2 ** (LAYERS - 1) - 1

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial import cKDTree
 
+from landtally.chunked.sums import distinct
+
 SCALES = 1.5 * 3.0 ** np.arange(-1, 8)  # pixels; correlation is exp(−distance / scale)
 LOCAL = SCALES < 200  # carried by patches; longer ones by regional factors
 
@@ -95,6 +97,5 @@ def _pairs(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     far = anchors[:_FAR_POINTS]
     one, other = np.triu_indices(len(far), 1)
     first, second = np.append(np.repeat(anchors, nearest.shape[1]), far[one]), np.append(nearest, far[other])
-    keys = np.sort((np.minimum(first, second) * count + np.maximum(first, second))[first != second])
-    keys = keys[np.diff(keys, prepend=-1) > 0]  # several times as fast as np.unique
+    keys = distinct((np.minimum(first, second) * count + np.maximum(first, second))[first != second])
     return keys // count, keys % count

@@ -12,7 +12,8 @@ from landtally.values.window import Window
 from landtally_kernels.patches import MODELS, draw_classes, grow_patches
 from landtally_kernels.simd import LANES
 
-from ..simulation import Filler, Simulator, Site, aligned, whole_vectors
+from ..simulation import Filler, Simulator, Site
+from ..vectors import aligned, whole_vectors
 from ..visiting import draw_key
 from ..walking import CACHED_PATTERNS, Walk
 from .correlation import correlation

@@ -12,7 +12,7 @@ from landtally_kernels.blending import add_spline
 from landtally_kernels.random import keyed_uniforms
 from landtally_kernels.simd import LANES
 
-from ..simulation import aligned, whole_vectors
+from ..vectors import aligned, whole_vectors
 
 NODE_SPACING = 32
 _STRATA, _REGIONS = 2, 3  # random streams, after those of `visiting`

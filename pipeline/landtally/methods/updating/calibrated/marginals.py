@@ -12,7 +12,7 @@ from landtally_kernels.interpolation import STEPS_PER_PIXEL, krige
 from landtally_kernels.simd import POINT_LANES
 
 from ..calibration import Ridge
-from ..simulation import whole_vectors
+from ..vectors import whole_vectors
 from .context import Places
 from .correlation import SCALES, correlation
 

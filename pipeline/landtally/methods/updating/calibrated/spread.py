@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from landtally.values.weights import effective_count
+
 from .context import Places
 from .correlation import LOCAL, SCALES
 from .factors import Regions, Shifts, pin_weights
@@ -60,7 +62,7 @@ def fit_shifts(points: AtPoints, probes: OverMap, sills: np.ndarray) -> tuple[Sh
     for stratum in range(size):
         inside = probes.places.strata == stratum
         inside = inside if inside.sum() >= 5 else np.ones(len(inside), bool)
-        count = _PRIOR_POINTS + _effective_count(points.weights[points.strata == stratum])
+        count = _PRIOR_POINTS + effective_count(points.weights[points.strata == stratum])
         by_stratum.append(
             _shifts(probes.final[:, inside], left[inside].mean() * residual_variance[:, inside].mean(axis=1) / count)
         )
@@ -70,10 +72,6 @@ def fit_shifts(points: AtPoints, probes: OverMap, sills: np.ndarray) -> tuple[Sh
 def patch_size_sd(points: AtPoints) -> float:
     """Patch sizes differ from place to place, and are the less well known the fewer errors the points show."""
     return float(np.sqrt(0.3**2 + 1 / (1 + points.held_out_error.sum() / 10)))
-
-
-def _effective_count(weights: np.ndarray) -> float:
-    return float(weights.sum() ** 2 / (weights**2).sum()) if len(weights) else 0.0
 
 
 def _shifts(probabilities: np.ndarray, variance: np.ndarray) -> Shifts:

@@ -15,7 +15,8 @@ from landtally_kernels.simulate import copy_realizations, simulate
 from landtally_kernels.steps import FIXED_PLACES
 
 from ..calibration import Calibration
-from ..simulation import Filler, Simulator, Site, aligned, whole_vectors
+from ..simulation import Filler, Simulator, Site
+from ..vectors import aligned, whole_vectors
 from ..visiting import draw_key
 from ..walking import CACHED_PATTERNS, Walk
 from .variograms import Variogram

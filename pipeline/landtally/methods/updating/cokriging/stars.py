@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from landtally.chunked.gather import gather
-from landtally.chunked.points import Labels
+from landtally.chunked.labels import Labels
 
 from ..sample import Placement, Sample, thinned
 from .empirical import STAR

@@ -1,5 +1,7 @@
 """Sharing points among strata."""
 
+from bisect import bisect_left
+
 import numpy as np
 
 
@@ -10,9 +12,14 @@ def allocate(total: int, weights: np.ndarray, least: np.ndarray, most: np.ndarra
     weights = np.maximum(weights / max(weights.max(), 1e-300), 1e-12)  # so that any stratum can take what others cannot
     # The sum is piecewise linear in the scale, with a bend wherever a stratum meets a bound.
     bends = np.unique(np.concatenate([least / weights, most / weights]))
-    sums = np.clip(bends[:, None] * weights, least, most).sum(axis=1)
-    ideal = np.clip(np.interp(total, sums, bends) * weights, least, most)
+
+    def shares(scale: float) -> np.ndarray:
+        return np.clip(scale * weights, least, most)
+
+    above = max(1, bisect_left(bends, total, key=lambda scale: shares(scale).sum()))
+    around = bends[min(above, len(bends) - 1) - 1 :][:2]
+    ideal = shares(np.interp(total, [shares(scale).sum() for scale in around], around))
     counts = np.floor(ideal + 1e-9).astype(np.int64)
     remainders = np.where(counts < most, ideal - counts, -1)
-    counts[np.argsort(-remainders, kind="stable")[: total - counts.sum()]] += 1
+    counts[np.argsort(-remainders, kind="stable")[: max(0, total - counts.sum())]] += 1
     return counts

@@ -1,0 +1,54 @@
+"""The reports that only count a map's pixels: of `tally`, `info` and `coarsen`."""
+
+import pandas as pd
+import xarray as xr
+
+from landtally.chunked.raster import Raster
+from landtally.chunked.zones import WHOLE_MAP
+
+from .areas import amount, class_words
+from .maps import class_map, map_section
+from .page import MOST_ROWS, Page, Section
+from .tables import readable
+
+
+def whole_map_table(areas: pd.DataFrame) -> pd.DataFrame:
+    whole, sizes = _whole_map(areas)
+    return readable(whole.assign(share=sizes / sizes.sum()))
+
+
+def _whole_map(areas: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+    whole = areas[areas["zone"] == WHOLE_MAP].drop(columns="zone")
+    return whole, whole["area_ha" if whole["area_ha"].notna().any() else "pixels"]
+
+
+def tally_page(array: xr.DataArray, areas: pd.DataFrame, facts: str) -> Page:
+    raster, (whole, sizes) = Raster.from_xarray(array), _whole_map(areas)
+    sections = [
+        Section("Class areas", table=whole_map_table(areas)),
+        map_section(array, raster.legend.covering(whole["class"]), raster.name, facts),
+    ]
+    if len(zoned := areas[(areas["zone"] != WHOLE_MAP) & (areas["pixels"] > 0)]):
+        sections.append(Section("Areas by zone", table=readable(zoned.head(MOST_ROWS + 1))))
+    top = whole.loc[sizes.idxmax()]
+    size = f"{amount(sizes.max())} ha" if sizes.name == "area_ha" else f"{sizes.max():,} pixels"
+    lead = (
+        f"The most extensive of {len(whole)} classes is {class_words(top['class'], top['name'])}, with {size}. These "
+        "areas count the map's pixels. They carry the map's errors, and have no error bars."
+    )
+    return Page(f"Class areas of {raster.name}", lead, sections)
+
+
+def coarsening_page(fine: xr.DataArray, coarse: xr.DataArray, factor: int, shares: pd.DataFrame, facts: str) -> Page:
+    raster = Raster.from_xarray(fine)
+    legend = raster.legend.covering(shares["class"])
+    moved = (shares["coarse_share"] - shares["fine_share"]).abs().sum() / 2
+    lead = (
+        f"Coarsening moves {moved:.1%} of the area between classes. Each coarse pixel has the commonest class of its "
+        "fine pixels. That shrinks rare and scattered classes, so do not take areas from the coarse map."
+    )
+    sections = [
+        Section("Class shares", table=readable(shares, ["fine_share", "coarse_share"])),
+        Section("Maps", facts, [class_map(fine, legend, "Fine"), class_map(coarse, legend, "Coarse")], legend=legend),
+    ]
+    return Page(f"{raster.name}, coarsened {factor} times", lead, sections)

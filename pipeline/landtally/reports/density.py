@@ -1,0 +1,35 @@
+"""The report of `density`."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from landtally.chunked.thumbnails import thumbnail
+from landtally.methods.change.options import DensityOptions
+from landtally.values.legend import Legend
+
+from .maps import map_section
+from .page import Page, Section
+from .tables import readable
+
+_COLOURS = "#fde725 #addc30 #5ec962 #28ae80 #21918c #2c728e #3b528b #472d7b #440154".split()  # noqa: SIM905
+
+
+def density_page(name: str, densities: xr.DataArray, table: pd.DataFrame, options: DensityOptions, facts: str) -> Page:
+    small, most = thumbnail(densities), options.window**2
+    steps = min(len(_COLOURS), most)
+    ends = np.arange(steps + 1) * most // steps
+    names = {i: str(ends[i]) if most == steps else f"{ends[i - 1] + 1} to {ends[i]}" for i in range(1, steps + 1)}
+    key = Legend(names, dict(zip(names, _COLOURS, strict=False)))
+    pixels = int(table["pixels"].sum())
+    mean = f"The mean density of {pixels:,} pixels is {table['density'] @ table['pixels'] / pixels:,.1f} of {most:,}."
+    mask = f"are among the classes {', '.join(options.classes)}" if options.classes else "have its class"
+    lead = (
+        f"{mean} A pixel's density is how many pixels of its {options.window} × {options.window} window, itself "
+        f"included, {mask}. It is 0 outside the mask and on nodata."
+    )
+    sections = [
+        Section("Pixels by density", table=readable(table.assign(share=table["pixels"] / pixels))),
+        map_section(small.copy(data=np.searchsorted(ends, small.values)), key, "Density", facts),
+    ]
+    return Page(f"Density of {name}", lead, sections)
