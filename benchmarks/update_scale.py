@@ -3,7 +3,9 @@
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -49,17 +51,34 @@ def show(costs):
 
 def scaling(folder):
     small, tenfold = tiled_inputs(folder, 2048), tiled_inputs(folder, 6477)
-    cases = {"2,048², 1 worker": (small, 1), "6,477², 1 worker": (tenfold, 1), "6,477², 2 workers": (tenfold, 2)}
-    costs = {name: [] for name in cases}
-    for _ in range(3):  # in turns, since a shared machine's speed drifts
-        for name, (command, workers) in cases.items():
-            costs[name].append(command_cost(*command, "--workers", workers))
-    show({name: sorted(found, key=lambda cost: cost.wall)[1] for name, found in costs.items()})
+    in_turns(
+        {
+            "2,048², 1 worker": lambda: command_cost(*small, "--workers", 1),
+            "6,477², 1 worker": lambda: command_cost(*tenfold, "--workers", 1),
+            "6,477², 2 workers": lambda: command_cost(*tenfold, "--workers", 2),
+            "6,477², two separate runs at once": lambda: two_at_once(tenfold),
+        }
+    )
 
 
 def large(folder):
     command = tiled_inputs(folder, 15_812)
-    show({f"15,812², {workers} threads": command_cost(*command, "--workers", workers) for workers in (2, 1)})
+    in_turns({f"15,812², {n} workers": partial(command_cost, *command, "--workers", n) for n in (2, 1)})
+
+
+def in_turns(cases):
+    """The median of three rounds, since a shared machine's speed drifts."""
+    rounds = [{name: measure() for name, measure in cases.items()} for _ in range(3)]
+    print_table(["Seconds", *cases], [(i + 1, *(f"{c.wall:.1f}" for c in r.values())) for i, r in enumerate(rounds)])
+    show({name: sorted((costs[name] for costs in rounds), key=lambda cost: cost.wall)[1] for name in cases})
+
+
+def two_at_once(command):
+    """What the machine gives two processes that share nothing, which no division of one run can beat."""
+    *inputs, output = command
+    with ThreadPoolExecutor(2) as pool:
+        costs = pool.map(lambda name: command_cost(*inputs, output / name, "--workers", 1), "ab")
+        return max(costs, key=lambda cost: cost.wall)
 
 
 def worldcover(folder, data):

@@ -42,6 +42,13 @@ def test_training_polygons_with_names_and_codes_on_two_labels_of_one_crs(cli, da
     assert table[table["zone"] == "6"].set_index("class")["pixels"].idxmax() == 6
 
 
+def test_separate_training_polygons_get_a_warning(cli, data):
+    folder = data / "north_carolina"
+    inputs = folder / "strata.tif", "--reference", folder / "landsat96_points.shp", "--realizations", 4, "--training"
+    assert "no edges" in cli("update", *inputs, folder / "landsat96_polygons.shp", "-o", "out").err
+    assert "no edges" not in cli("update", *inputs, folder / "strata.tif", "-o", "out").err
+
+
 def test_points_alone_on_jura(cli, data):
     columns = ("--x-column", "Xloc", "--y-column", "Yloc", "--class-column", "Rock")
     cli("update", "--reference", data / "jura/jura_pred.csv", *columns, "--pixel-size", 0.05, "-o", "out")
@@ -84,6 +91,7 @@ def test_municipalities_of_sao_miguel(data):
         ("as_users_bring/landsea.nc", "EPSG:4326"),
         ("as_users_bring/mhm_lc_1991.asc", "Nodata in force: -9999"),
         ("as_users_bring/stars_lc.tif", "Evergreen Forest"),
+        ("worldcover/ESA_WorldCover_10m_2021_v200_N00E006_Map.tif", "Tree cover"),
         ("nlcd_northampton/nlcd_2019.tiff", "556 rows"),
         ("indian_pines/aviris_200band.tif", "200 bands"),
     ],

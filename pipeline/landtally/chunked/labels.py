@@ -50,8 +50,10 @@ def one_per_pixel(labels: Labels, source: str) -> tuple[Labels, np.ndarray]:
     kept = ranked[np.searchsorted(pixel[ranked], np.arange(len(first)))]
     shared = np.sum(np.bincount(pixel) > 1)
     disputed = len(np.unique(pixel[labels.codes != labels.codes[kept][pixel]]))
-    warn(
-        f"{shared:,} {'pixel holds' if shared == 1 else 'pixels hold'} several points of {source}, which disagree in "
-        f"{disputed:,}. Each pixel takes the class most of its points give, or the first listed on a tie."
+    outcome = (
+        f"disagree in {disputed:,}. Each pixel takes the class most of its points give, or the first listed on a tie."
+        if disputed
+        else "agree and count as one."
     )
+    warn(f"{shared:,} {'pixel holds' if shared == 1 else 'pixels hold'} several points of {source}, which {outcome}")
     return replace(labels[kept], weights=np.bincount(pixel, labels.weights)), kept

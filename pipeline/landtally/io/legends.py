@@ -48,6 +48,8 @@ def embedded_legend(dataset: Any, path: str) -> Legend:
                 legend = legend.updated(read(Path(local)))
             except (InputError, ElementTree.ParseError, RuntimeError):
                 warn(f"The class names in {name_of(sidecar)} cannot be read. Give them with --legend.")
+    listed = re.findall(r"(?m)^(\d{1,9}) +(\S.*?)\s*$", dataset.tags().get("legend", ""))  # as ESA WorldCover has it
+    legend = Legend({int(code): name for code, name in listed}).updated(legend)
     return legend.updated(Legend.from_attrs(dataset.tags() | dataset.tags(1)))
 
 

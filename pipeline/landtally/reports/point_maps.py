@@ -153,8 +153,11 @@ def _label(axes: Any, names: list[str], places: np.ndarray) -> None:
 
 
 def _scale_bar(axes: Any, length: float, label: str) -> None:
+    """Under the ticks, where it hides no point."""
+    from matplotlib.transforms import offset_copy
     from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-    axes.add_artist(
-        AnchoredSizeBar(axes.transData, length, label, "lower left", 0.4, 0.6, 3, size_vertical=length / 40, zorder=2)
-    )
+    under = offset_copy(axes.transAxes, axes.figure, y=-22, units="points")
+    place = {"bbox_to_anchor": (0, 0), "bbox_transform": under, "size_vertical": length / 60, "frameon": False}
+    bar = axes.add_artist(AnchoredSizeBar(axes.transData, length, label, "upper left", 0, 0, 3, **place))
+    bar.set_clip_on(False)

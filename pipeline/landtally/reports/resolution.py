@@ -82,6 +82,11 @@ def effect_page(result: xr.Dataset, facts: str = "") -> Page:
     )
     lead += f" ({about['share'] * about['map_ha']:,.0f} ha)" if np.isfinite(metres) else ""
     lead += f", and its correlation decays at α = {about['alpha']:.3g}{' per pixel' if measured else ''}."
+    coarsest = result["predicted"].isel(size=-1).sel(threshold=0.5, method="nearest")
+    lead += (
+        f" With pixels of size {sizes[-1]} and a threshold of {float(coarsest['threshold']):g}, a map is predicted to "
+        f"show {float(coarsest):.2%}."
+    )
     if measured:
         misfit = float(abs(result["predicted"] - result["observed"]).mean())
         lead += f" Predictions from the {about['covariance']} covariance miss by {100 * misfit:.2f} points on average."

@@ -25,7 +25,20 @@ _GUESSED = (
     "These rest on the guessed user's accuracies (--expected-accuracy, 0.8 if not given), with each class's errors "
     "spread over the others by area. A 95% interval reaches about two standard errors either way."
 )
-_IN_FULL = ("probability", "rate", "mean", "se", "lower", "upper", "unweighted", "low", "high", "ratio", "value")
+_IN_FULL = (
+    "probability",
+    "expected",
+    "rate",
+    "mean",
+    "se",
+    "lower",
+    "upper",
+    "unweighted",
+    "low",
+    "high",
+    "ratio",
+    "value",
+)
 
 
 def size_page(plan: SamplePlan, facts: str = "") -> Page:

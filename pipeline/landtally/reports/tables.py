@@ -46,9 +46,16 @@ def _heading(name: str, column: pd.Series) -> str:
 
 def _texts(name: str, column: pd.Series, decimals: int, is_share: bool) -> list[str]:
     if is_share:
-        pattern = "{:.1%}"
-    elif column.dtype.kind == "f":
+        return ["" if pd.isna(value) else _per_cent(value) for value in column]
+    if column.dtype.kind == "f":
         pattern = f"{{:,.{decimals}f}}" if name.endswith(("_ha", "_pixels")) else "{:.3f}"
     else:
         pattern = "{:,}" if column.dtype.kind in "iu" and name != "class" else "{}"
     return ["" if pd.isna(value) else pattern.format(value) for value in column]
+
+
+def _per_cent(share: float) -> str:
+    """A rare class does not show as none."""
+    if 0 < share < 5e-6:
+        return "<0.001%"
+    return f"{share:.{3 if 0 < share < 5e-4 else 1}%}"

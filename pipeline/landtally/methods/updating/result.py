@@ -22,8 +22,6 @@ from .simulation import Simulator
 from .storage import pack
 from .tasks import BlockTasks, add_block, batches_of
 
-NO_COUNT = 65535
-
 
 @dataclass(frozen=True)
 class Layer:
@@ -52,6 +50,11 @@ class Plan:
         return code_table(evidence.codes, self.raster.nodata if evidence.kind == "classes" else None)
 
     @property
+    def no_count(self) -> np.unsignedinteger:
+        """Stands for nodata among the stored counts, and has their type."""
+        return np.uint8(255) if self.count < 255 else np.uint16(65535)
+
+    @property
     def batches(self) -> list[range]:
         return batches_of(self.count, self.simulator.realizations_per_order)
 
@@ -61,12 +64,12 @@ class Plan:
         )
 
     def layers(self, as_stored: bool = False) -> dict[str, Layer]:
-        """A store holds the frequencies as counts: exact, and half the size."""
+        """A store holds the frequencies as counts: exact, and smaller."""
         codes, classes = self.codes, (len(self.simulator.evidence.codes),)
         layers = {
             "map": Layer(partial(_best, codes), codes.dtype),
             "confidence": Layer(partial(_confidence, self.count), np.float32),
-            "frequency": Layer(_counts, np.uint16, classes)
+            "frequency": Layer(partial(_counts, self.no_count), self.no_count.dtype, classes)
             if as_stored
             else Layer(partial(_frequency, self.count), np.float32, classes),
         }
@@ -126,7 +129,9 @@ class Plan:
             "realization": np.arange(self.count),
         }
         result = xr.Dataset(variables, coords, self.attrs)
-        result["frequency"].encoding.update(dtype="uint16", scale_factor=1 / self.count, _FillValue=NO_COUNT)
+        result["frequency"].encoding.update(
+            dtype=self.no_count.dtype, scale_factor=1 / self.count, _FillValue=self.no_count
+        )
         return result
 
 
@@ -181,8 +186,8 @@ def _frequency(count: int, whole: Reduced) -> np.ndarray:
     return _shares(whole.counts, whole, count)
 
 
-def _counts(whole: Reduced) -> np.ndarray:
-    return whole.counts | (whole.classified == NO_CLASS) * np.uint16(NO_COUNT)
+def _counts(no_count: np.unsignedinteger, whole: Reduced) -> np.ndarray:
+    return whole.counts.astype(no_count.dtype) | (whole.classified == NO_CLASS) * no_count
 
 
 def _areas(zones: int, columns: slice | int, quantum: float, total: Sums) -> np.ndarray:

@@ -20,6 +20,7 @@ from landtally.values.legend import Legend, fold
 from .options import UpdateOptions
 
 _MOST_BARRIERS = 127
+_FEWEST_EDGES = 0.002  # as a share of the labelled pixels that have a labelled neighbour
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,16 @@ def _training(
     headings = {fold(name) for name in getattr(training, "columns", ())}
     columns = options.model_dump(include={"class_column", "x_column", "y_column", "weight_column"})
     shared = options.model_copy(update={key: None for key, name in columns.items() if fold(name) not in headings})
-    return training_labels(training, raster.grid, legend, evidence.mapped, shared, options.resample, off_map=True)
+    labels, legend = training_labels(
+        training, raster.grid, legend, evidence.mapped, shared, options.resample, off_map=True
+    )
+    beside = np.diff(labels.keys) == 1
+    if np.sum(beside & (np.diff(labels.codes) != 0)) <= _FEWEST_EDGES * beside.sum():
+        warn(
+            "The training data show almost no edges between classes, as with scattered points or separate polygons, "
+            "so they say little of how patchy the land is. Give a wall-to-wall labelled area, or leave --training out."
+        )
+    return labels, legend
 
 
 def thinned(labels: Labels, most: int) -> tuple[Labels, np.ndarray]:

@@ -18,7 +18,7 @@ from .vectors import aligned, whole_vectors
 from .visiting import Lattices, plan_order
 from .walking import CACHED_PATTERNS, Walk
 
-_STRIP_PIXELS, _MOST_SIDE_BY_SIDE = 2**14, 4
+_STRIP_PIXELS, _MOST_SIDE_BY_SIDE = 2**13, 4
 
 # Simulates the next strip of the frame into an array by (pixel, realization), which has a spare last row.
 Filler = Callable[[Window, np.ndarray], None]

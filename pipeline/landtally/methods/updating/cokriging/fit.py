@@ -33,11 +33,6 @@ def fit_cokriging(placement: Placement, given: Any, options: UpdateOptions) -> F
     calibration, moments = _calibrate(sample)
     labelled = [labels for labels in (sample.reference, training) if labels]
     measured = [direct_correlogram(one, sample.classes(one), size, options.anisotropic) for one in labelled]
-    if training and not _shows_edges(measured[-1]):
-        warn(
-            "The training data show almost no edges between classes, as with scattered points or separate polygons, "
-            "so they say little of how patchy the land is. Give a wall-to-wall labelled area, or leave --training out."
-        )
     direct = Correlogram.join(measured)
     cross = Correlogram.join([_cross(stars, sample, calibration) for stars in star_sets])
 
@@ -72,11 +67,6 @@ def fit_cokriging(placement: Placement, given: Any, options: UpdateOptions) -> F
     return Fitted(
         sample, Cokriging(calibration, tuple(variograms)), spacing, longest, checked, labels.weights, left_out, attrs
     )
-
-
-def _shows_edges(training: Correlogram) -> bool:
-    adjacent = training.distance < 1.2
-    return bool(np.any((training.support[adjacent] > 0) & (training.values[adjacent] < 0.995)))
 
 
 def _calibrate(sample: Sample) -> tuple[Calibration, list[Moments]]:
