@@ -4,6 +4,7 @@ import errno
 import inspect
 import json
 import os
+import platform
 import subprocess
 import sys
 from pathlib import Path
@@ -153,6 +154,17 @@ def python(code, **environment):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc trims")
+def test_a_dask_worker_reuses_freed_memory_unless_told_otherwise():
+    code = (
+        "import resource; from landtally.chunked.memory import relax_trimming; relax_trimming();"
+        "faults = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_minflt; before = faults();"
+        "[len(b'1' * (2**20 + i)) for i in range(200)]; print(faults() - before)"
+    )
+    by_default, as_told = (int(python(code, MALLOC_TRIM_THRESHOLD_=limit)) for limit in ("65536", "65537"))
+    assert by_default * 10 < as_told
 
 
 def test_help_loads_no_numerics():

@@ -52,7 +52,9 @@ def _connect(scheduler: str, workers: int | None, stack: contextlib.ExitStack) -
 
     target: dict[str, Any] = {"address": scheduler}
     if scheduler == PROCESSES:
-        cluster = LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+        # Even with no dashboard the scheduler takes a port, and would warn if another run held the usual one.
+        quiet: dict[str, Any] = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+        cluster = LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", **quiet)
         target["address"] = stack.enter_context(cluster)
     elif scheduler == SLURM:
         target["address"] = stack.enter_context(_slurm_cluster())

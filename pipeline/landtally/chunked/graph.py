@@ -18,6 +18,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from landtally.values.window import Window
 
+from .memory import relax_trimming
 from .raster import Raster
 
 _FAN_IN = 8
@@ -102,6 +103,7 @@ def flattened(parts: list[list[Any]]) -> list[Any]:
 
 
 def _read(reader: Any, window: Window) -> np.ndarray:
+    relax_trimming()
     return reader.read(window)
 
 

@@ -1,6 +1,5 @@
 """The `landtally` command. Exit status: 0 done, 1 failed, 2 input refused, 3 output locked, 130 interrupted."""
 
-import ctypes
 import gc
 import os
 import signal
@@ -11,6 +10,7 @@ from cyclopts import App, CycloptsError
 from pydantic import ValidationError
 
 import landtally
+from landtally.chunked.memory import keep_freed_memory
 from landtally.jobs.options import JOBS
 from landtally.jobs.options.common import Job, RunJob
 from landtally.values.errors import Busy, InputError, without_secrets
@@ -64,7 +64,7 @@ def main() -> None:
     # Dask owns the threads, and idle BLAS threads spin.
     for library in ("OPENBLAS", "MKL", "OMP"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    _reuse_memory()
+    keep_freed_memory()
     gc.set_threshold(1_000_000)  # start-up makes many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
@@ -72,14 +72,6 @@ def main() -> None:
     status = run(sys.argv[1:])
     gc.freeze()  # spares a last collection at exit
     sys.exit(status)
-
-
-def _reuse_memory() -> None:
-    """Have glibc keep the large buffers that each block frees. Fresh pages for every block cost a tenth of the time."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        trim_threshold, mmap_max, arena_max = -1, -4, -8
-        for setting, value in ((trim_threshold, 2**31 - 1), (mmap_max, 0), (arena_max, 1)):
-            mallopt(setting, value)
 
 
 def _fail(message: str, status: int) -> int:

@@ -12,6 +12,7 @@ from landtally.chunked.raster import Raster, is_nodata
 from landtally.io.paths import TABLE_SUFFIXES, VECTOR_SUFFIXES, expand, file_system, is_http, split_part, suffix_of
 from landtally.io.rasters import open_raster
 from landtally.methods.updating.options import SimulationOptions
+from landtally.methods.updating.simulation import MOST_SIDE_BY_SIDE
 from landtally.methods.updating.tasks import BATCH, batches_of, block_size
 from landtally.values.errors import InputError
 from landtally.values.limits import MAX_CLASSES
@@ -24,7 +25,7 @@ from .options.common import Job
 _SAMPLED_BLOCKS, _SAMPLED_SIDE = 48, 256
 _BASE_BYTES, _START_SECONDS, _TYPICAL_CLASSES = 3e8, 3.0, 7
 # Nanoseconds per valid pixel: once, for each class, for each order, and for each class and 64 realizations.
-_SIMULATION_NS = {"calibrated": (600, 110, 420, 20), "cokriging": (300, 30, 420, 36)}
+_SIMULATION_NS = {"calibrated": (150, 45, 100, 16), "cokriging": (80, 20, 200, 22)}
 _WRITTEN_BYTES = {"change": 0.2, "convert": 0.5, "coarsen": 0.05, "density": 0.3}  # per valid pixel and band
 
 
@@ -98,7 +99,8 @@ def _simulation(job: SimulationOptions, profile: Profile) -> Forecast:
     each = passes * (batches * (once + by_class * classes) + orders * by_order + vectors * by_vector * (classes + 2))
     seconds = pixels * (profile.valid_share * each + 40 + (2 + 3 * batches * passes) * profile.read_ns) / 1e9
     block, window = min(blocks.size**2, pixels), min((blocks.size + 1280) ** 2, pixels)
-    lanes = min(count, BATCH) + 64 + 2 * min(count, job.realizations_per_order, BATCH)
+    held_whole = job.keep_realizations or orders > MOST_SIDE_BY_SIDE * batches
+    lanes = held_whole * (min(count, BATCH) + 64)
     memory = block * (lanes + 30 * classes) + window * (profile.bands * profile.itemsize + 20)
     output = pixels * profile.valid_share * (2.5 + 0.35 * classes + 0.25 * count * job.keep_realizations)
     tasks = len(blocks) * (5 + batches * passes)

@@ -9,6 +9,7 @@ import numpy as np
 
 from landtally.chunked.classes import NO_CLASS
 from landtally.chunked.evidence import Evidence
+from landtally.chunked.memory import relax_trimming
 from landtally.values.window import Window
 from landtally_kernels.order import NEVER, OPEN
 from landtally_kernels.simd import LANES
@@ -18,7 +19,7 @@ from .vectors import aligned, whole_vectors
 from .visiting import Lattices, plan_order
 from .walking import CACHED_PATTERNS, Walk
 
-_STRIP_PIXELS, _MOST_SIDE_BY_SIDE = 2**13, 4
+_STRIP_PIXELS, MOST_SIDE_BY_SIDE = 2**13, 4
 
 # Simulates the next strip of the frame into an array by (pixel, realization), which has a spare last row.
 Filler = Callable[[Window, np.ndarray], None]
@@ -90,6 +91,7 @@ class Simulator:
 
         `values` covers `window`: the block and its halo, as far as the map goes.
         """
+        relax_trimming()
         own_classes = self.evidence.classify(values[:, *block.within(window).slices])
         if (own_classes == NO_CLASS).all():
             return own_classes, iter(())
@@ -107,7 +109,7 @@ class Simulator:
         orders = [list(members) for _, members in itertools.groupby(batch, lambda r: r // self.realizations_per_order)]
         fillers: Iterable[Filler] = self._fillers(site, orders, rows)
         groups = [strips]
-        if len(orders) <= _MOST_SIDE_BY_SIDE and not at_once:
+        if len(orders) <= MOST_SIDE_BY_SIDE and not at_once:
             fillers, groups = list(fillers), [[strip] for strip in strips]
         realizations = aligned(sum(strip.size for strip in groups[0]) + 1, whole_vectors(len(batch), LANES), np.uint8)
         realizations[:, -LANES:] = NO_CLASS

@@ -1,0 +1,27 @@
+"""Having glibc reuse the buffers that each block frees, since fresh pages from the system are slow."""
+
+import ctypes
+import functools
+import os
+import sys
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8
+_DASKS_TRIM = "65536"
+
+
+def keep_freed_memory() -> None:
+    """For a process of our own: give nothing back."""
+    _set({_TRIM_THRESHOLD: 2**31 - 1, _MMAP_MAX: 0, _ARENA_MAX: 1})
+
+
+@functools.cache
+def relax_trimming() -> None:
+    """For a Dask worker, which by default gives back all but the smallest buffers: about what glibc would do itself."""
+    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASKS_TRIM:
+        _set({_TRIM_THRESHOLD: 2**26, _MMAP_THRESHOLD: 2**25})
+
+
+def _set(settings: dict[int, int]) -> None:
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting, value in settings.items():
+            mallopt(setting, value)
