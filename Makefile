@@ -1,14 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# pip compiles modules on one core; COMPILE uses them all, and ignores packages' sample files that do not parse.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+COMPILE := -$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint warm-up benchmark
 
 demo: $(VENV)/.landtally
 	$(BIN)/landtally demo -o landtally-demo
 
-test: lint
+test:
+	$(MAKE) --jobs 2 lint warm-up
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.landtally-test
@@ -16,6 +19,10 @@ lint: $(VENV)/.landtally-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Compiles the main kernels once, beside the linters, and not in each test process.
+warm-up: $(VENV)/.landtally-test
+	$(BIN)/landtally demo --size 64 -o $(VENV)/warm-up > /dev/null
 
 benchmark: $(VENV)/.landtally
 	$(INSTALL) --only-binary geone --editable '.[benchmark]'
@@ -27,8 +34,10 @@ $(BIN)/python:
 
 $(VENV)/.landtally: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .
+	$(COMPILE)
 	touch $@
 
 $(VENV)/.landtally-test: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[test]'
+	$(COMPILE)
 	touch $@
