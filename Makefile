@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # pip compiles modules on one core; COMPILE uses them all, and ignores packages' sample files that do not parse.
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
-COMPILE := -$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib
+COMPILE := -$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib pipeline kernels
 
 .PHONY: demo test lint warm-up benchmark
 
@@ -12,7 +12,7 @@ demo: $(VENV)/.landtally
 
 test:
 	$(MAKE) --jobs 2 lint warm-up
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.landtally-test
 	$(BIN)/ruff check .

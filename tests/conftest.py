@@ -15,6 +15,13 @@ settings.register_profile(
 settings.load_profile("quick")
 one_app = functools.cache(build_app)
 
+SLOWEST = ("test_install", "test_clusters", "test_update", "test_notebooks", "test_inputs_matrix")
+
+
+def pytest_collection_modifyitems(items):
+    """Slow files go first, so that parallel workers finish together."""
+    items.sort(key=lambda item: SLOWEST.index(item.path.stem) if item.path.stem in SLOWEST else len(SLOWEST))
+
 
 @pytest.fixture(scope="session")
 def data():
