@@ -110,6 +110,15 @@ def test_odd_names_stay_text(command, table, names, files):
     assert set(names) <= {cell.value for cell in cells if cell.data_type == "s"}
 
 
+def test_numbered_zones_match_however_they_were_exported(cli):
+    for kind in (int, float):
+        for name, numbers in (("overlay", int), ("photos", kind)):
+            table = TABLES[name]
+            table.assign(zone=(table["zone"] == "007").astype(numbers)).to_csv(f"{name}.csv", index=False)
+        cli(*line("static", {"overlay": "overlay.csv", "photos": "photos.csv"}), "-o", kind.__name__)
+    assert_same_outputs("float", "int")
+
+
 def test_a_yearly_area_keeps_odd_names(cli, files):
     cli(
         "monitor", "yearly", "--static", files["clean"] / "static", "--dynamic", files["clean"] / "dynamic", "-o", "out"

@@ -194,10 +194,12 @@ def as_cells(
 
 
 def matched(names: pd.Series, known: pd.Series, what: str, source: str) -> pd.Series:
-    """Names as the overlay spells them, whatever their letter case."""
+    """Names as the overlay spells them, whatever their letter case or a ".0" that an export added."""
     exact = set(known) | {NOWHERE}
-    folded = {fold(name): name for name in sorted(exact)}
-    names = names.map({name: name if name in exact else folded.get(fold(name), name) for name in names.unique()})
+    folded = {fold(name).removesuffix(".0"): name for name in sorted(exact)}
+    names = names.map(
+        {name: name if name in exact else folded.get(fold(name).removesuffix(".0"), name) for name in names.unique()}
+    )
     unknown = ~names.isin(exact)
     summary = (
         f"{unknown.sum():,} of the {len(names):,} samples of {source} name a {what} that the overlay lacks "
