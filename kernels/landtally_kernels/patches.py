@@ -97,13 +97,11 @@ def grow_patches(
         at = steps[step, ENTRY] * neighbours * 2 * MODELS + first_realization % MODELS
         for lane in range(0, count, LANES):
             if count - lane > POINT_LANES:
-                _join(
-                    steps, step, thresholds, at, random_lanes(bits, many_from(first_realization + lane)), lane, patches
-                )
+                many = random_lanes(bits, many_from(first_realization + lane))
+                _join(steps, step, thresholds, at, many, lane, patches)
             else:
-                _join(
-                    steps, step, thresholds, at, random_lanes(bits, few_from(first_realization + lane)), lane, patches
-                )
+                few = random_lanes(bits, few_from(first_realization + lane))
+                _join(steps, step, thresholds, at, few, lane, patches)
 
 
 @helper
@@ -112,9 +110,8 @@ def _join(steps: Any, step: Any, thresholds: Any, at: int, chance: Any, lane: in
     choice, patch = convert(chance >> 16, np.uint16), convert(chance ^ (chance * 0x9E3779B1 >> 16), np.uint16)
     for j in range(steps[step, COUNT] - 1, -1, -1):
         joins = choice < tile_like(load_classes(thresholds, at + j * 2 * MODELS), chance)
-        patch = where(
-            joins, load_like(patches, neighbour_start(steps, step, j, patches.shape[1]) + lane, chance), patch
-        )
+        theirs = load_like(patches, neighbour_start(steps, step, j, patches.shape[1]) + lane, chance)
+        patch = where(joins, theirs, patch)
     store(patches, steps[step, PLACE] * patches.shape[1] + lane, patch)
 
 
@@ -197,11 +194,8 @@ def draw_classes(
 @helper
 def _pick(patch: Any, lane: int, probabilities: Any, pixel: Any, odds: Any, lattice: Any) -> Any:
     (factors, first_factor, regional), (priority, multipliers, shifts) = odds, lattice
-    point, total, picked = (
-        convert(patch, np.uint32),
-        repeat_like(np.float32(0), patch),
-        repeat_like(np.uint8(OPEN), patch),
-    )
+    point, total = convert(patch, np.uint32), repeat_like(np.float32(0), patch)
+    picked = repeat_like(np.uint8(OPEN), patch)
     for rank in range(np.uint64(len(priority))):
         k = priority[rank]
         at = k * regional.shape[1] + lane

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
+import dask
 import numpy as np
 import xarray as xr
 from affine import Affine
@@ -15,8 +16,6 @@ from .graph import Graph, flattened
 from .raster import Raster, on_grid
 
 Patch = tuple[int, int, np.ndarray]  # first row and column in the thumbnail, and values by (band, row, column)
-
-
 SIDE = 700
 MOST_READ_WHOLE = 50_000_000  # pixels; about a second. Overviews may be stale or smoothed, so they serve only past it.
 
@@ -74,7 +73,7 @@ class Thumbnail:
 
 def thumbnail(array: xr.DataArray, side: int = SIDE) -> xr.DataArray:
     raster = Raster.from_xarray(array)
-    compute = {"scheduler": "synchronous"} if array.chunks is None else {}  # what is in memory need not travel
+    compute = {"scheduler": dask.get} if array.chunks is None else {}  # what is in memory need not travel
     return Thumbnail.of(raster.grid.window, side).read(raster, **compute)
 
 
