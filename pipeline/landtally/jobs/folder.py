@@ -97,6 +97,8 @@ class Folder:
         with contextlib.ExitStack() as stack:
             stack.callback(_remove_if_empty, created)
             try:
+                if created:
+                    Path(root).mkdir(parents=True, exist_ok=True)
                 stack.enter_context(locked(files, f"{root}/{self._hidden('lock')}", self.location))
             except OSError as error:
                 raise InputError(
