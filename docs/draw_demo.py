@@ -12,7 +12,9 @@ from landtally.reports.page import Page
 from landtally.reports.updating import update_page
 
 result = landtally.open_result(sys.argv[1])
-maps = [section for section in update_page(result, landtally.area_table(result)).sections if section.title == "Maps"]
+maps = [
+    section for section in update_page(result, landtally.area_table(result), result).sections if section.title == "Maps"
+]
 png = io.BytesIO()
 as_figure(Page("", "", maps)).savefig(png, format="png")
 small = Image.open(png).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)

@@ -1,5 +1,7 @@
 """Every command that reads a class map, on one small scene, and a way to compare what two runs wrote."""
 
+import base64
+import re
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +76,12 @@ def tables_in(folder):
     return {
         path.name: pd.read_csv(path).drop(columns="seconds", errors="ignore") for path in Path(folder).glob("*.csv")
     }
+
+
+def pictures_in(folder):
+    """The PNG files within a report."""
+    report = Path(folder, "report.html").read_text(encoding="utf-8")
+    return [base64.b64decode(text) for text in re.findall('base64,([^"]+)"', report)]
 
 
 def assert_same_outputs(found, expected):

@@ -18,6 +18,7 @@ import xarray as xr
 
 import landtally
 from builders import boxes, scene, write_tif
+from commands import pictures_in
 from landtally.jobs import resuming
 from servers import dask_processes, flaky_s3, one_node_slurm, process, wait_until
 
@@ -56,6 +57,7 @@ def undisturbed(cli):
         for name in ("areas.csv", "covariance.csv", "map.tif", "confidence.tif"):
             assert Path(folder, name).read_bytes() == Path("plain", name).read_bytes()
         xr.testing.assert_identical(landtally.open_result(folder), landtally.open_result("plain"))
+        assert pictures_in(folder) == pictures_in("plain")
         assert not list(Path(folder).glob(".*"))
         return json.loads(Path(folder, "run.json").read_text())["results"]["resumed_blocks"]
 
@@ -86,7 +88,7 @@ def test_killing_a_worker_or_the_client_changes_nothing(undisturbed):
 @pytest.fixture
 def cut_short(cli, monkeypatch):
     def run(*arguments, error=OSError, status=1):
-        save = resuming._save_sums
+        save = resuming._save_mark
 
         def save_some(mark, *rest):
             if blocks_done("out") >= 10:
@@ -94,7 +96,7 @@ def cut_short(cli, monkeypatch):
             return save(mark, *rest)
 
         with monkeypatch.context() as patch:
-            patch.setattr(resuming, "_save_sums", save_some)
+            patch.setattr(resuming, "_save_mark", save_some)
             cli(*arguments, "--workers", 1, "-o", "out", status=status)
 
     return run

@@ -113,7 +113,7 @@ def test_a_dry_run_sizes_a_continent_without_reading_it(cli):
         pass
     Path("points.csv").touch()
     printed = cli("update", "us.tif", "--reference", "points.csv", "--dry-run").out
-    assert f"{157 * 98 * 6:,} tasks" in printed and 1 < float(re.search(r"([\d.]+) core-hours", printed)[1]) < 30
+    assert f"{157 * 98 * 7:,} tasks" in printed and 1 < float(re.search(r"([\d.]+) core-hours", printed)[1]) < 30
 
 
 def test_outputs_carry_a_stac_item(job):

@@ -2,14 +2,21 @@
 
 import contextlib
 import html
+import io
 import json
 import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
+import numpy as np
 import pytest
+from affine import Affine
+from PIL import Image
 
+from builders import TRANSFORM, UTM, patches, points_at, read_tif, write_tif
+from commands import pictures_in
 from example_files import write_example_files
 from landtally.cli.main import run
 
@@ -93,3 +100,25 @@ def test_a_report_reads_well(laid_out, name):
 @pytest.mark.parametrize("name", ["update", "assess", "static", "yearly"])
 def test_an_estimate_opens_with_its_unit_and_interval(laid_out, name):
     assert re.search(r"\d ha.{1,12}95% interval", laid_out[name]["lead"])
+
+
+@pytest.mark.parametrize("place", [(TRANSFORM, UTM), (Affine.identity(), None)], ids=["projected", "unplaced"])
+def test_an_update_is_drawn_from_every_third_pixel_of_a_wide_map(cli, place):
+    truth = patches((60, 1500))
+    mapped = np.roll(truth, 2, axis=1)
+    mapped[:, 190:420] = 0  # covers whole blocks
+    rows, cols = (axis.ravel() for axis in np.mgrid[2:60:9, 425:1500:9])
+    points_at(rows, cols, truth[rows, cols], place[0]).to_csv("points.csv", index=False)
+    write_tif("map.tif", mapped, *place, nodata=0)
+    cli("update", "map.tif", "--reference", "points.csv", "--realizations", 10, "--chunk-size", 100, "-o", "out")
+    drawn = [np.asarray(Image.open(io.BytesIO(png))) for png in pictures_in("out")[1:4]]
+    palette_indices = mapped - 1, read_tif("out/map.tif") - 1, np.round(read_tif("out/confidence.tif") * 50)
+    for found, expected in zip(drawn, palette_indices, strict=True):
+        np.testing.assert_array_equal(found, np.where(mapped == 0, 255, expected)[::3, ::3])
+
+
+@pytest.mark.parametrize("command", ["tally", "tiles --grid 1x4 --select 1", "density --window 5"])
+def test_with_no_crs_the_scale_is_of_the_map_and_not_of_its_picture(cli, command):
+    write_tif("map.tif", patches((60, 1500)), Affine.identity(), None)
+    cli(*command.split(), "map.tif", "-o", "out")
+    assert ">500 map units<" in Path("out/report.html").read_text(encoding="utf-8")

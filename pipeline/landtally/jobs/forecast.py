@@ -103,7 +103,7 @@ def _simulation(job: SimulationOptions, profile: Profile) -> Forecast:
     lanes = held_whole * (min(count, BATCH) + 64)
     memory = block * (lanes + 30 * classes) + window * (profile.bands * profile.itemsize + 20)
     output = pixels * profile.valid_share * (2.5 + 0.35 * classes + 0.25 * count * job.keep_realizations)
-    tasks = len(blocks) * (5 + batches * passes)
+    tasks = len(blocks) * (6 + batches * passes)
     return Forecast(tasks, _BASE_BYTES + memory, 1e6 + output, (_START_SECONDS + seconds) / 3600, profile)
 
 

@@ -64,7 +64,8 @@ def update_and_write(
     def report(done: int, blocks: int) -> None:
         run.stage("Simulating" + f" ({done:,} of {blocks:,} blocks done)" * bool(done))
 
-    if resumed := write_resumably(plan, f"{run.work.shared}/result.zarr", run.work.progress, report):
+    resumed, previews = write_resumably(plan, f"{run.work.shared}/result.zarr", run.work.progress, report)
+    if resumed:
         run.summary.append(f"Resumed: {resumed:,} of {len(plan.blocks):,} blocks were already done.")
     run.results.update(blocks=len(plan.blocks), resumed_blocks=resumed)
 
@@ -89,7 +90,7 @@ def update_and_write(
     if "cross_validation" in result.attrs:
         run.results["cross_validation"] = json.loads(result.attrs["cross_validation"])
         run.summary.append(check_sentence(run.results["cross_validation"]))
-    return update_page(result, areas, f"{grid_sentence(updated.grid)} {facts}")
+    return update_page(result, areas, previews, f"{grid_sentence(updated.grid)} {facts}")
 
 
 def write_covariances(result: xr.Dataset, folder: Path) -> None:

@@ -86,9 +86,9 @@ def scale_bar(grid: Grid) -> tuple[float, str]:
 
 def _extent(grid: Grid) -> tuple[float, float, str]:
     """Height and width through the middle of the map."""
-    if grid.crs is None:
-        return grid.height, grid.width, "pixels"
     west, south, east, north = grid.bounds
+    if grid.crs is None:  # not pixels, since the grid may be a thumbnail's
+        return north - south, east - west, "map units"
     metres = grid.crs.axis_info[0].unit_conversion_factor
     if not grid.is_geographic:
         return (north - south) * metres, (east - west) * metres, "m"

@@ -103,6 +103,6 @@ def _dataset_page(result: xr.Dataset, compute: bool) -> Page | None:
         return pending_page(result)
     maps, totals = ([name for name in names if name in result] for names in (_UPDATE_MAPS, _UPDATE_TOTALS))
     if not compute and not all(is_at_hand(result[name]) for name in maps):
-        return update_page(result, area_table(result), with_maps=False)
+        return update_page(result, area_table(result), None)
     small = thinned(result[maps + totals])  # in one pass, or a lazy result would be simulated for each map
-    return update_page(small, area_table(small))
+    return update_page(small, area_table(small), small)

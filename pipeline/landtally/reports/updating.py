@@ -1,6 +1,7 @@
 """The report of an update."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -34,7 +35,10 @@ _CALIBRATED = (
 )
 
 
-def update_page(result: xr.Dataset, areas: pd.DataFrame, facts: str = "", with_maps: bool = True) -> Page:
+def update_page(
+    result: xr.Dataset, areas: pd.DataFrame, maps: Mapping[Any, xr.DataArray] | None, facts: str = ""
+) -> Page:
+    """`maps` holds the result's rasters, at any size."""
     legend = Legend.from_attrs(result["map"].attrs).covering(result["class"].values)
     whole, level = areas["zone"] == WHOLE_MAP, result.attrs["level"]
     sections = [
@@ -46,7 +50,7 @@ def update_page(result: xr.Dataset, areas: pd.DataFrame, facts: str = "", with_m
             [area_plot(areas[whole], level, "classified")],
             readable(areas[whole].drop(columns="zone")),
         ),
-        _maps(result, legend, facts) if with_maps else Section("Maps", NOT_DRAWN),
+        Section("Maps", NOT_DRAWN) if maps is None else _maps(maps, legend, facts),
     ]
     if not whole.all():
         sections.append(Section("Areas by zone", table=readable(areas[~whole].head(MOST_ROWS + 1))))
@@ -80,12 +84,12 @@ def _basis(result: xr.Dataset) -> str:
     return f"{count:,} simulated maps, each true to {points:,} reference pixels"
 
 
-def _maps(result: xr.Dataset, legend: Legend, facts: str) -> Section:
-    maps = [class_map(result["map"], legend, "Most probable (MAP)"), share_map(result["confidence"], "Confidence")]
-    if "classified" in result:
-        maps.insert(0, class_map(result["classified"], legend, "Classified (input)"))
+def _maps(maps: Mapping[Any, xr.DataArray], legend: Legend, facts: str) -> Section:
+    pictures = [class_map(maps["map"], legend, "Most probable (MAP)"), share_map(maps["confidence"], "Confidence")]
+    if "classified" in maps:
+        pictures.insert(0, class_map(maps["classified"], legend, "Classified (input)"))
     text = f"Confidence is the share of simulated maps that give a pixel its MAP class. {facts}"
-    return Section("Maps", text, maps, legend=legend)
+    return Section("Maps", text, pictures, legend=legend)
 
 
 def check_sentence(scores: dict[str, Any]) -> str:
