@@ -43,6 +43,15 @@ def test_context_is_a_normalised_convolution():
     np.testing.assert_allclose(scores, model.slopes @ expected + model.intercepts[:, None], atol=1e-5)
 
 
+def test_a_point_has_the_same_context_alone_as_in_a_crowd():
+    values, window, codes = scene((300, 310)).map.values[None].copy(), Window(7, 307, 20, 330), np.arange(1, 4)
+    values[0, 100:140, 90:150] = 0
+    pick = ContextPicker(Evidence("classes", codes, codes, 0), (2,))
+    rows, cols = np.concatenate([[[0, 299, 141, 20], [0, 309, 120, 200]], np.indices((5, 5)).reshape(2, -1)], axis=1)
+    alone, crowded = (pick(values, window, rows[:count] + 7, cols[:count] + 20) for count in (4, None))
+    np.testing.assert_array_equal(alone, crowded[:, :4])
+
+
 @given(
     seed=st.integers(0, 10**6),
     count=st.sampled_from([2, 9, 200]),

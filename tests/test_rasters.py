@@ -80,6 +80,16 @@ FORMS = {
 }
 
 
+def test_a_vrt_that_lost_a_tile_is_refused_every_time(tmp_path):
+    (tmp_path / "other").mkdir()
+    whole, damaged = landtally.open_raster(vrt(tmp_path / "other")), landtally.open_raster(vrt(tmp_path))
+    np.testing.assert_array_equal(whole, VALUES)
+    (tmp_path / "m.tif").unlink()
+    for _ in range(3):
+        with pytest.raises(landtally.InputError, match=r"m\.tif"):
+            damaged.compute(scheduler="synchronous")
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_opens_lazily_as_the_same_map(form, tmp_path, cli):
     path = FORMS[form](tmp_path)

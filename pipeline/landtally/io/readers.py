@@ -1,10 +1,15 @@
-"""Picklable readers of raster windows. None keeps a file open."""
+"""Picklable readers of raster windows.
+
+None keeps a file open, though a large VRT is slow to parse. While any VRT is open, GDAL remembers a tile that it once
+failed to open, and from then on gives nodata for it without an error.
+"""
 
 import contextlib
 import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -104,9 +109,15 @@ class Composite:
     dtype: np.dtype
     fill: float
 
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        return np.array([piece.window for piece in self.pieces]).T
+
     def read(self, window: Window) -> np.ndarray:
         values = np.full((self.bands, *window.shape), self.fill, self.dtype)
-        for piece in self.pieces:
+        top, bottom, left, right = self._edges
+        touched = (top < window.bottom) & (bottom > window.top) & (left < window.right) & (right > window.left)
+        for piece in (self.pieces[i] for i in np.flatnonzero(touched)):
             part = piece.window.clipped(window)
             if part.size:
                 found = piece.reader.read(part.within(piece.window))

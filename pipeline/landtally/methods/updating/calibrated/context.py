@@ -15,6 +15,7 @@ from ..calibration import Calibration
 LAYERS = 6  # smoothed with standard deviations of 0, 0.7, 1.6, 3.2, 6.5 and 13 pixels
 HALO = 2 ** (LAYERS - 1) - 1
 _ROWS_AT_ONCE = 64
+_PIXELS_WORTH_A_CALL = 2**14  # where points are sparser, it is quicker to smooth around each than over the window
 
 
 def _layers(evidence: Evidence, values: np.ndarray) -> Iterator[np.ndarray]:
@@ -56,6 +57,15 @@ class ContextPicker:
     barriers: tuple[int, ...]
 
     def __call__(self, values: np.ndarray, window: Window, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        if len(rows) * _PIXELS_WORTH_A_CALL > window.size:
+            return self._together(values, window, rows, cols)
+        columns = []
+        for row, col in zip(rows[:, None], cols[:, None], strict=True):
+            near = Window(row.item(), row.item() + 1, col.item(), col.item() + 1).grown(HALO).clipped(window)
+            columns.append(self._together(values[:, *near.within(window).slices], near, row, col))
+        return np.concatenate(columns, axis=1)
+
+    def _together(self, values: np.ndarray, window: Window, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         at = rows - window.top, cols - window.left
         raw, mapped = values[:, *at], len(self.evidence.mapped)
         found = np.zeros((len(raw) + 1 + LAYERS * mapped, len(rows)), np.result_type(raw, np.float32))
