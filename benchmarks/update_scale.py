@@ -1,4 +1,4 @@
-"""How `update` scales: python benchmarks/update_scale.py scaling|large|continent, or worldcover DATA"""
+"""How `update` scales: python benchmarks/update_scale.py scaling|large|islands|continent, or worldcover DATA"""
 
 import sys
 import tempfile
@@ -16,16 +16,15 @@ import rasterio
 from dask.callbacks import Callback
 
 import landtally
-from landtally.chunked.blocks import Blocks
+from landtally.chunked.memory import keep_freed_memory
 from landtally.chunked.raster import Raster
-from landtally.chunked.zones import Zones
 from landtally.jobs.resuming import write_resumably
 from landtally.methods.scenes.landscape import generate_scene
 from landtally.methods.updating.api import plan_update
 from landtally.methods.updating.options import UpdateOptions
 from measure import command_cost, print_machine, print_table, warm_up
 
-TILE, POINTS = 1024, 2000
+TILE, SHEET, POINTS = 1024, 5000, 2000
 
 
 def tiled_inputs(folder, side):
@@ -101,24 +100,43 @@ def worldcover(folder, data):
     )
 
 
-def continent(folder):
-    """Planning alone: the dry run, and the store and first wave of tasks for a model fitted on one tile."""
-    _, tile, _, points, *_ = tiled_inputs(folder, TILE)
-    with rasterio.open(tile) as source:
-        grid = f"<SRS>{source.crs}</SRS><GeoTransform>{', '.join(map(str, source.transform.to_gdal()))}</GeoTransform>"
-    place = (
-        '<SimpleSource><SourceFilename>{}</SourceFilename><SrcRect xOff="0" yOff="0" xSize="1024" ySize="1024"/>'
-        '<DstRect xOff="{}" yOff="{}" xSize="1024" ySize="1024"/></SimpleSource>'
+def continental_inputs(folder, corners):
+    """A VRT of 160,000 × 100,000 pixels with a sheet at each (column, row), and each point on one of them."""
+    _, sheet, _, table, *_ = tiled_inputs(folder, SHEET)
+    with rasterio.open(sheet) as source:
+        crs, transform = source.crs, source.transform
+    grid = f"<SRS>{crs}</SRS><GeoTransform>{', '.join(map(str, transform.to_gdal()))}</GeoTransform>"
+    size = f'xSize="{SHEET}" ySize="{SHEET}"'
+    sources = "".join(
+        f'<SimpleSource><SourceFilename>{sheet}</SourceFilename><SrcRect xOff="0" yOff="0" {size}/>'
+        f'<DstRect xOff="{x}" yOff="{y}" {size}/></SimpleSource>'
+        for x, y in corners
     )
-    sources = "".join(place.format(tile, x, y) for x in range(0, 160_000, TILE) for y in range(0, 100_000, TILE))
-    band = f'<VRTRasterBand dataType="Byte">{sources}</VRTRasterBand>'
+    band = f'<VRTRasterBand dataType="Byte"><NoDataValue>255</NoDataValue>{sources}</VRTRasterBand>'
     (folder / "us.vrt").write_text(f'<VRTDataset rasterXSize="160000" rasterYSize="100000">{grid}{band}</VRTDataset>')
-    costs = {"Dry run": command_cost("update", folder / "us.vrt", "--reference", points, "--dry-run").wall}
+    points = pd.read_csv(table)
+    points[["x", "y"]] += np.random.default_rng(0).choice(corners, POINTS) * [transform.a, transform.e]
+    points.to_csv(table, index=False)
+    return folder / "us.vrt", table
 
-    plan = plan_update(landtally.open_raster(tile), pd.read_csv(points), None, None, None, None, UpdateOptions())
+
+def islands(folder):
+    """A whole run at a continent's extent, with land only in two corners and the middle."""
+    mapped, points = continental_inputs(folder, [(0, 0), (80_000, 50_000), (155_000, 95_000)])
+    cost = command_cost("update", mapped, "--reference", points, "--workers", 2, "-o", folder / "out")
+    show({"Three islands, 2 threads": cost})
+
+
+def continent(folder):
+    """All that comes before the simulation: the dry run, the fit, and the store and first wave of tasks."""
+    mapped, points = continental_inputs(folder, [(i * SHEET, j * SHEET) for i, j in np.ndindex(32, 20)])
+    costs = {"Dry run": command_cost("update", mapped, "--reference", points, "--dry-run").wall}
+
+    keep_freed_memory()
+    start, used = time.perf_counter(), time.process_time()
+    plan = plan_update(landtally.open_raster(mapped), pd.read_csv(points), None, None, None, None, UpdateOptions())
+    costs[f"Fit ({time.process_time() - used:.0f} CPU seconds)"] = time.perf_counter() - start
     start = time.perf_counter()
-    raster = Raster.from_xarray(landtally.open_raster(folder / "us.vrt"))
-    plan = replace(plan, raster=raster, zones=Zones.on(raster.grid), blocks=Blocks.of(raster.grid))
 
     def stop(graph):
         if any("simulate" in str(key) for key in graph):
@@ -136,7 +154,7 @@ def continent(folder):
 
 if __name__ == "__main__":
     print_machine()
-    cases = {case.__name__: case for case in (scaling, large, worldcover, continent)}
+    cases = {case.__name__: case for case in (scaling, large, worldcover, islands, continent)}
     with tempfile.TemporaryDirectory() as scratch:
         warm_up(Path(scratch))
         cases[sys.argv[1]](Path(scratch), *sys.argv[2:])
