@@ -108,7 +108,9 @@ def test_alpha_of_a_field_with_an_exponential_covariance():
 
 
 def test_a_map_of_one_class():
-    assert (degrade(raster(np.ones((40, 40), np.uint8)), sizes=(1, 4))[["observed", "predicted"]].to_array() == 1).all()
+    assert (
+        degrade(raster(np.ones((40, 40), np.uint8)), sizes=(1, 4))[["observed", "predicted"]].to_dataarray() == 1
+    ).all()
 
 
 @pytest.mark.parametrize(("kind", "share", "alpha"), [("clouds", 0.246, 0.05), ("leads", 0.033, 0.15)])
